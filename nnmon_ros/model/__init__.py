@@ -1,0 +1,1 @@
+"""Expressions, the plant, and enclosures of its nonlinear terms and of its flow."""

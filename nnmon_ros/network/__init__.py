@@ -1,0 +1,7 @@
+"""The ONNX reader, running the controller, and bounds on its outputs."""
+
+from nnmon_ros.network.bounds import Bounds, RangeFinder, output_range
+from nnmon_ros.network.graph import Network
+from nnmon_ros.network.onnx_reader import load_network
+
+__all__ = ["Bounds", "Network", "RangeFinder", "load_network", "output_range"]

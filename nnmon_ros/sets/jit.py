@@ -1,0 +1,94 @@
+"""Compiles hot loops with numba, and caches them by the content of their sources.
+
+numba's own cache watches only the file that defines a kernel. It would keep running old code
+after a callee in another file had changed, and compile again for each copy of the package.
+"""
+
+import functools
+import hashlib
+import inspect
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from nnmon_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _imported_files(source: Path) -> set[Path]:
+    modules = []
+    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
+    files = (_PACKAGE.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
+    return {file for file in files if file.is_file()}
+
+
+@functools.cache
+def _fingerprint(source: Path) -> str:
+    """Hash a file together with all that it imports from this package."""
+    seen, queue = {source}, [source]
+    while queue:
+        found = _imported_files(queue.pop()) - seen
+        seen |= found
+        queue += found
+    digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in seen)
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:20]
+
+
+@functools.cache
+def _cache_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "nnmon_ros" / "kernels"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="nnmon_kernels_"))
+    return folder
+
+
+class _ContentLocator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        self._py_file = source
+        self._line = function.__code__.co_firstlineno
+        self._stamp = _fingerprint(Path(source))
+
+    def get_cache_path(self) -> str:
+        return str(_cache_folder() / self._stamp)
+
+    def get_source_stamp(self) -> str:
+        return self._stamp
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _: str) -> "_ContentLocator | None":
+        if not function.__module__.startswith("nnmon_ros."):
+            return None
+        return cls(function, inspect.getfile(function))
+
+
+caching.CacheImpl._locator_classes.insert(0, _ContentLocator)
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic: division by zero gives inf, nothing is reordered."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def dot_kernel(function: Function) -> Function:
+    """Compile with sums reordered and fused for SIMD.
+
+    Only for loops whose error bound holds in any order of summation.
+    """
+    compile_fast = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    return cast(Function, compile_fast(function))
