@@ -1,0 +1,33 @@
+"""The `nnmon` command. Each subcommand is a module that imports its numerics only when it runs."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from nnmon_ros import __version__
+from nnmon_ros.cli import bounds, demo, design, replay, simulate
+from nnmon_ros.errors import InputError
+
+SUBCOMMANDS = (demo, design, simulate, replay, bounds)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 if all is well, 1 if a replay found a fault or an `unsafe`, 2 for bad input."""
+    parser = argparse.ArgumentParser(
+        prog="nnmon", description="Monitor a plant that is driven by a neural network."
+    )
+    parser.add_argument("--version", action="version", version=f"nnmon {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in SUBCOMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        subparser = subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    try:
+        return int(options.run(options))
+    except InputError as error:
+        print(f"nnmon: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""Topic and field bindings, CSV files and bags."""

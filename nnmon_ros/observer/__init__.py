@@ -1,0 +1,1 @@
+"""Gain design and the state estimators."""
