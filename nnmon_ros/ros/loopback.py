@@ -1,0 +1,49 @@
+"""Runs nodes as child processes whose traffic stays on this machine."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO
+
+from nnmon_ros.config.paths import share_folder
+from nnmon_ros.errors import InputError
+
+
+def confine_to_loopback() -> None:
+    """Keep this process and its children on 127.0.0.1, in a domain of their own.
+
+    Call it before `rclpy.init`. With a wrong path Fast DDS would only log an error and multicast.
+    """
+    profile = share_folder("nnmon_ros") / "config" / "loopback.xml"
+    if not profile.is_file():
+        raise InputError(f"{profile}: is missing; reinstall nnmon_ros")
+    for name in ("ROS_LOCALHOST_ONLY", "ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+    os.environ.update(
+        RMW_IMPLEMENTATION="rmw_fastrtps_cpp",
+        ROS_AUTOMATIC_DISCOVERY_RANGE="SYSTEM_DEFAULT",
+        FASTRTPS_DEFAULT_PROFILES_FILE=str(profile),
+        FASTDDS_DEFAULT_PROFILES_FILE=str(profile),
+        ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
+    )
+
+
+@contextmanager
+def node_process(
+    name: str, ros_arguments: Sequence[str], log: IO[str] | None = None
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run `monitor`, `plant` or `controller` until the block ends."""
+    command = [sys.executable, "-m", f"nnmon_ros.ros.{name}_node", "--ros-args", *ros_arguments]
+    process = subprocess.Popen(command, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGTERM)
+        try:
+            process.wait(5)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
