@@ -1,0 +1,1 @@
+"""Benchmarks. Each module with a `main` is a topic, and prints Markdown tables."""
