@@ -1,7 +1,7 @@
 SHELL := bash
 ENV := . scripts/env.sh &&
 
-.PHONY: setup build demo test lint clean
+.PHONY: setup build demo test bench lint clean
 
 setup:  # the virtual environment; the command is then .venv/bin/nnmon
 	@scripts/setup.sh
@@ -14,6 +14,10 @@ demo: build  # plant, controller and monitor as three processes
 
 test: build
 	$(ENV) python -m pytest $(ARGS)
+
+bench: setup  # choose with TOPICS="bounds acas", or TOPICS=all
+	@$(ENV) { python -m pip install -q maraboupy || echo "Marabou will be left out."; }
+	@$(ENV) python -m benchmarks $(TOPICS)
 
 lint: setup
 	$(ENV) ruff check . && ruff format --check . && mypy && lint-imports
