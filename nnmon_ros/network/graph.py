@@ -7,9 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.sets.interval import EPS, Array, Indices
+from nnmon_ros.network.activations import IDENTITY, RELU, value
+from nnmon_ros.sets.interval import EPS, INF, Array, Indices
 
-IDENTITY, RELU = range(2)
+__all__ = ["IDENTITY", "RELU", "Layer", "Network", "Packed", "Rounding", "forward"]
+
+Precision = np.dtype[np.floating]
+PADDING = 8  # zeros after the last weight, so that a vector load may start at any weight
+
+
+def roundoff(precision: Precision) -> float:
+    """Return the relative error of one operation of the runtime, and of ours that mirrors it."""
+    return float(np.finfo(precision).eps) / 2 + EPS
+
+
+def underflow(precision: Precision) -> float:
+    """Return the absolute error of one operation near zero. Half precision is never flushed."""
+    return 2.0**-24 if precision == np.float16 else float(np.finfo(precision).tiny)
+
+
+class Rounding(NamedTuple):
+    """How far the runtime may be from a layer's equation; `Packed` says what the parts mean."""
+
+    error: Array
+    floor: Array
+    unit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +45,25 @@ class Layer:
     bias: Array
     start: int
     activation: int = IDENTITY
+    rounding: Rounding | None = None  # by default, that of one Gemm in the network's precision
 
 
 class Packed(NamedTuple):
-    """A network as arrays that kernels can run."""
+    """A network as arrays that kernels can run.
+
+    From its own earlier values v, the runtime computes value t as φ(w·v + bias[t] + e) + d, with
+        |e| ≤ error[t]·(|w|·|v| + |bias[t]|) + floor[t],
+        |d| ≤ activations.runtime_error(φ, ..., unit[t]), which is 0 for IDENTITY and RELU.
+    It reads an input x as x + e, with |e| ≤ error[t]·|x| + floor[t].
+    """
 
     layers: Indices  # rows (start, columns, rows, offset into `weights`, activation)
     weights: Array
-    bias: Array  # one per value, as is `error`
-    error: Array  # the runtime's rounding of a value, relative to |weights|·|values| + |bias|
-    smallest: float  # what the runtime may flush to zero
-    largest: float  # beyond this it overflows
+    bias: Array  # one per value, as are the next three
+    error: Array
+    floor: Array
+    unit: Array
+    largest: float  # it may overflow unless every 2·|x| and 2·(|w|·|v| + |bias|) is below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +72,9 @@ class Network:
 
     inputs: int
     layers: tuple[Layer, ...]
-    precision: np.dtype[np.floating]
+    precision: Precision  # the coarsest that it computes in
     run: Callable[[Array], Array]  # the outputs at one point, from onnxruntime
+    largest: float = INF  # where steps that were folded into a layer overflow before it does
 
     @property
     def outputs(self) -> int:
@@ -57,28 +88,31 @@ class Network:
 
     @cached_property
     def packed(self) -> Packed:
-        """The arrays for kernels.
-
-        A sum of k products, in any order, is off by at most ku/(1 − ku) times the sum of their
-        magnitudes, where u is the unit roundoff of the model's precision.
-        """
-        limits = np.finfo(self.precision)
-        unit = float(limits.eps) / 2 + EPS
-        table, errors, offset = [], [np.full(self.inputs, unit)], 0
+        """The arrays for kernels."""
+        unit, ones = roundoff(self.precision), np.ones(self.inputs)
+        roundings = [Rounding(unit * ones, underflow(self.precision) * ones, unit)]
+        table, offset = [], 0
         for layer in self.layers:
             rows, columns = layer.weights.shape
             table.append((layer.start, columns, rows, offset, layer.activation))
             offset += rows * columns
-            roundings = unit * (np.count_nonzero(layer.weights, axis=1) + 1)
-            errors.append(roundings / (1 - roundings))
+            roundings.append(layer.rounding or _gemm_rounding(layer.weights, self.precision))
         return Packed(
             np.array(table, dtype=np.int64),
-            np.concatenate([layer.weights.ravel() for layer in self.layers]),
+            np.concatenate([*(layer.weights.ravel() for layer in self.layers), np.zeros(PADDING)]),
             np.concatenate([np.zeros(self.inputs), *(layer.bias for layer in self.layers)]),
-            np.concatenate(errors),
-            float(limits.tiny),
-            float(limits.max),
+            np.concatenate([part.error for part in roundings]),
+            np.concatenate([part.floor for part in roundings]),
+            np.concatenate([np.full(len(part.error), part.unit) for part in roundings]),
+            min(self.largest, float(np.finfo(self.precision).max)),
         )
+
+
+def _gemm_rounding(weights: Array, precision: Precision) -> Rounding:
+    """A sum of k products, in any order, is off by (1 + u)^k − 1 times their magnitudes' sum."""
+    unit, terms = roundoff(precision), np.count_nonzero(weights, axis=1) + 1
+    flushed = 2 * terms + np.abs(weights).sum(axis=1)
+    return Rounding(np.expm1(unit * terms), underflow(precision) * flushed, unit)
 
 
 def forward(layers: tuple[Layer, ...], point: Array) -> Array:
@@ -87,5 +121,9 @@ def forward(layers: tuple[Layer, ...], point: Array) -> Array:
     for layer in layers:
         source = values[layer.start : layer.start + layer.weights.shape[1]]
         result = layer.weights @ source + layer.bias
-        values = np.append(values, np.maximum(result, 0.0) if layer.activation == RELU else result)
+        if layer.activation == RELU:
+            result = np.maximum(result, 0.0)
+        elif layer.activation != IDENTITY:
+            result = np.array([value(layer.activation, x) for x in result])
+        values = np.append(values, result)
     return values[-len(layers[-1].bias) :]

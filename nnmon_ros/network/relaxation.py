@@ -13,16 +13,15 @@ def _interval_step(
 ) -> tuple[float, float, float]:
     """Enclose one pre-activation, and return the runtime's rounding error in it too."""
     low = high = net.bias[target]
-    size, flushed = abs(low), 2.0 * len(weights)
+    size = abs(low)
     for j in range(len(weights)):
         if weights[j] != 0.0:
             first, second = weights[j] * values[j, 0], weights[j] * values[j, 1]
             low, high = low + min(first, second), high + max(first, second)
             size += magnitude(first, second)
-            flushed += abs(weights[j])
     if not 2 * size < net.largest:
         return -INF, INF, INF
-    error = up(net.error[target] * size + net.smallest * flushed)
+    error = up(net.error[target] * size + net.floor[target])
     slack = error + (len(weights) + 2) * EPS * size
     return down(low - slack), up(high + slack), error
 
@@ -33,7 +32,7 @@ def _cast(net: Packed, box: Array) -> tuple[Array, Array]:
     values, errors = np.empty((len(net.bias), 2)), np.empty(len(net.bias))
     for j in range(len(box)):
         size = magnitude(box[j, 0], box[j, 1])
-        errors[j] = net.error[j] * size + net.smallest if 2 * size < net.largest else INF
+        errors[j] = net.error[j] * size + net.floor[j] if 2 * size < net.largest else INF
         values[j, 0], values[j, 1] = down(box[j, 0] - errors[j]), up(box[j, 1] + errors[j])
     return values, errors
 
