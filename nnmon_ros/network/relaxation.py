@@ -1,122 +1,150 @@
-"""One-pass bounds on a network, which cover the rounding of the runtime that runs it."""
+"""Bounds on a network without search, which cover the rounding of the runtime that runs it.
+
+A zonotope has a row per value: its centre, then its generators.
+"""
 
 import numpy as np
 
-from nnmon_ros.network.graph import RELU, Packed
-from nnmon_ros.sets.interval import EPS, INF, TINY, Array, centred, down, magnitude, up
-from nnmon_ros.sets.jit import dot_kernel, kernel
+from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.passes import (
+    CENTRE,
+    ERROR,
+    HIGH,
+    LOOSE,
+    LOW,
+    Forms,
+    backward_pass,
+    forward_pass,
+    input_offsets,
+    interval_pass,
+    output_box,
+    own_rounding,
+    spread,
+)
+from nnmon_ros.sets.interval import EPS, INF, Array, centred, down, intersect, up
+from nnmon_ros.sets.jit import kernel
+
+_FEW_WEIGHTS = 4000  # below this, the best pass costs little more than trying a cheaper one
+_GOOD_SHARE = 0.05  # of the width that the envelopes may cause before a better pass is run
+_COEFFICIENTS = 2**21  # the most that a pass keeps for the symbols of neurons
 
 
 @kernel
-def _interval_step(
-    net: Packed, weights: Array, values: Array, target: int
-) -> tuple[float, float, float]:
-    """Enclose one pre-activation, and return the runtime's rounding error in it too."""
-    low = high = net.bias[target]
-    size = abs(low)
-    for j in range(len(weights)):
-        if weights[j] != 0.0:
-            first, second = weights[j] * values[j, 0], weights[j] * values[j, 1]
-            low, high = low + min(first, second), high + max(first, second)
-            size += magnitude(first, second)
-    if not 2 * size < net.largest:
-        return -INF, INF, INF
-    error = up(net.error[target] * size + net.floor[target])
-    slack = error + (len(weights) + 2) * EPS * size
-    return down(low - slack), up(high + slack), error
-
-
-@kernel
-def _cast(net: Packed, box: Array) -> tuple[Array, Array]:
-    """Start the values' ranges and errors with the inputs, rounded to the model's precision."""
-    values, errors = np.empty((len(net.bias), 2)), np.empty(len(net.bias))
-    for j in range(len(box)):
-        size = magnitude(box[j, 0], box[j, 1])
-        errors[j] = net.error[j] * size + net.floor[j] if 2 * size < net.largest else INF
-        values[j, 0], values[j, 1] = down(box[j, 0] - errors[j]), up(box[j, 1] + errors[j])
-    return values, errors
+def _symbols(net: Packed) -> int:
+    return min(len(net.bias), _COEFFICIENTS // len(net.bias))
 
 
 @kernel
 def interval_range(net: Packed, box: Array) -> Array:
     """Bound the outputs by the paper's auxiliary network: z ∈ φ(W⁺[z] − W⁻[z] + b)."""
-    values, _ = _cast(net, box)
-    target = len(box)
-    for start, columns, rows, offset, activation in net.layers:
-        for i in range(rows):
-            weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
-            low, high, error = _interval_step(net, weights, values[start:], target)
-            if activation == RELU and error < INF:  # an overflow may give NaN, which stays
-                low, high = max(low, 0.0), max(high, 0.0)
-            values[target, 0], values[target, 1] = low, high
-            target += 1
-    return values[target - net.layers[-1, 2] :]
+    return output_box(net, interval_pass(net, box))
 
 
-@dot_kernel
-def _combine(weights: Array, rows: Array, result: Array) -> float:
-    """Set result = weights·rows, and return the sum of its generators' magnitudes."""
-    for j in range(len(weights)):
-        if weights[j] != 0.0:
-            for k in range(len(result)):
-                result[k] += weights[j] * rows[j, k]
-    radius = 0.0
-    for k in range(1, len(result)):
-        radius += abs(result[k])
-    return radius
+@kernel
+def linear_range(net: Packed, box: Array) -> Array:
+    """Bound the outputs by linear envelopes; never wider than `interval_range`.
+
+    The envelopes need a range for each neuron. A large network takes them from intervals, then
+    from forms in the inputs, then from full forms, and stops once better ones would gain little.
+    """
+    table = interval_pass(net, box)
+    result, nothing = output_box(net, table), np.empty((len(box), 0))
+    if len(net.weights) > _FEW_WEIGHTS:
+        for attempt in range(3):
+            if attempt > 0:
+                table = forward_pass(net, box, nothing, (attempt - 1) * _symbols(net)).table
+            if table[ERROR, -1] < INF:
+                share = backward_pass(net, len(box), table)
+                result = intersect(result, output_box(net, table))
+                if share <= _GOOD_SHARE:
+                    break
+        return result
+    return intersect(result, output_box(net, forward_pass(net, box, nothing, _symbols(net)).table))
+
+
+@kernel
+def _common_box(box: Array, zonotope: Array) -> Array:
+    """Narrow a box to the hull of a zonotope."""
+    result = box.copy()
+    for j in range(len(box)):
+        radius = 0.0
+        for k in range(1, zonotope.shape[1]):
+            radius += abs(zonotope[j, k])
+        radius *= 1 + (zonotope.shape[1] + 2) * EPS
+        low, high = down(zonotope[j, 0] - radius), up(zonotope[j, 0] + radius)
+        if low <= box[j, 1] and high >= box[j, 0]:
+            result[j, 0], result[j, 1] = max(low, box[j, 0]), min(high, box[j, 1])
+    return result
+
+
+@kernel
+def _outputs(net: Packed, forms: Forms, zonotope: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the outputs' box, their rows over the zonotope's ξ, their radii and the inputs' spill.
+
+    An output whose form has overflowed is left with its box, and an empty form.
+    """
+    table, coefficients, filled, symbol, extent = forms
+    box, (inputs, given) = output_box(net, table), zonotope.shape
+    offsets, spill = input_offsets(net, zonotope, table)
+    rows, radii = np.zeros((len(box), given)), np.empty(len(box))
+    for i in range(len(box)):
+        t, size = len(net.bias) - len(box) + i, 0.0
+        radius = table[LOOSE, t] + (extent[symbol[t]] if symbol[t] >= 0 else 0.0)
+        if filled[t] > 0:
+            for j in range(inputs):
+                for k in range(given):
+                    rows[i, k] += coefficients[t, j] * offsets[j, k]
+            radius += spread(coefficients, t, spill, 0, inputs)
+            radius += spread(coefficients, t, extent, inputs, filled[t])
+        rows[i, 0] += table[CENTRE, t]
+        radii[i] = radius * (1 + own_rounding(net))
+        for k in range(given):
+            size += abs(rows[i, k])
+        if not size + radius + table[ERROR, t] < INF:
+            for k in range(given):
+                rows[i, k] = 0.0
+            rows[i, 0], radii[i] = centred(box[i, 0], box[i, 1])
+            filled[t] = 0
+    return box, rows, radii, spill
+
+
+@kernel
+def image(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array]:
+    """Push the inputs that lie in the box and equal zonotope·(1, ξ), |ξ| ≤ 1, through.
+
+    Returns a box, a zonotope and radii: the outputs lie in that box, and within the radii of that
+    zonotope·(1, ξ) for the same ξ. After an overflow the box and the radii are infinite.
+    """
+    forms = forward_pass(net, _common_box(box, zonotope), zonotope, _symbols(net))
+    result, rows, radii, _ = _outputs(net, forms, zonotope)
+    return result, rows, radii
 
 
 @kernel
 def relax(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array, Array]:
-    """Push the inputs in both a box and a zonotope (columns: centre, generators) through.
-
-    An undecided ReLU on [l, u] becomes s·p + [0, −s·l] with s = u/(u − l). That band and the
-    runtime's rounding are one new generator per neuron, placed after the given ones.
+    """As `image`, but with a generator for each value's rounding and band, after the given ones.
 
     Returns the outputs' box and zonotope, and every value's pre-activation range and error.
     """
-    values, errors = _cast(net, box)
-    before = values.copy()
-    given = zonotope.shape[1]
-    rows = np.zeros((len(values), given + len(values)))
-    sizes = np.zeros(len(values))
-    for j in range(len(box)):
+    (inputs, given), total = zonotope.shape, len(net.bias)
+    forms = forward_pass(net, _common_box(box, zonotope), zonotope, total - inputs)
+    table, coefficients, filled, symbol, extent = forms
+    result, rows, radii, spill = _outputs(net, forms, zonotope)
+    full, before = np.zeros((len(rows), given + total)), np.empty((total, 2))
+    for t in range(total):
+        before[t, 0], before[t, 1] = table[LOW, t], table[HIGH, t]
+    for i in range(len(rows)):
+        t = total - len(rows) + i
         for k in range(given):
-            rows[j, k] = zonotope[j, k]
-            sizes[j] += abs(zonotope[j, k])
-        rows[j, given + j] = errors[j]
-        sizes[j] += errors[j]
-    target = len(box)
-    for start, columns, count, offset, activation in net.layers:
-        used = given + target
-        for i in range(count):
-            weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
-            low, high, errors[target] = _interval_step(net, weights, values[start:], target)
-            row = rows[target]
-            row[0], size = net.bias[target], abs(net.bias[target])
-            radius = _combine(weights, rows[start:], row[:used])
-            for j in range(columns):
-                size += abs(weights[j]) * sizes[start + j]
-            fresh = errors[target] + (columns + 4) * EPS * size + TINY
-            radius = (radius + fresh) * (1 + (used + 2) * EPS)
-            if radius + abs(row[0]) < INF:
-                low, high = max(low, down(row[0] - radius)), min(high, up(row[0] + radius))
-            before[target, 0], before[target, 1] = low, high
-            sizes[target] = abs(row[0]) + radius
-            if activation == RELU and low < 0.0 and errors[target] < INF:
-                slope = max(high, 0.0) / (max(high, 0.0) - low)
-                middle, band = centred(0.0, up(max(-slope * low, (1 - slope) * high)))
-                for k in range(used):
-                    row[k] *= slope
-                row[0] += middle
-                sizes[target] = slope * sizes[target] + middle + band
-                fresh = slope * fresh + band + 8 * EPS * sizes[target] + TINY
-                low, high = 0.0, max(high, 0.0)
-            row[given + target] = fresh
-            values[target, 0], values[target, 1] = low, high
-            target += 1
-    first = target - net.layers[-1, 2]
-    return values[first:], rows[first:], before, errors
+            full[i, k] = rows[i, k]
+        for j in range(total):
+            if 0 <= symbol[j] < filled[t]:
+                reach = spill[j] if j < inputs else extent[symbol[j]]
+                full[i, given + j] = coefficients[t, symbol[j]] * reach
+        full[i, given + t] = radii[i]
+        if filled[t] > 0:
+            full[i, given + t] = table[LOOSE, t] + extent[symbol[t]] + own_rounding(net) * radii[i]
+    return result, full, before, table[ERROR].copy()
 
 
 @kernel
