@@ -173,9 +173,9 @@ def _substitute(
         for k in range(padded(width), used):
             coefficients[target + i, np.uint64(k)] = 0.0
         for index in range(count):
-            j = np.uint64(live[index])
-            own = np.uint64(symbol[np.uint64(start) + j])
-            coefficients[target + i, own] += net.weights[np.uint64(offset + i * columns) + j]
+            own = np.uint64(symbol[np.uint64(start + live[index])])
+            weight = net.weights[np.uint64(offset + i * columns + live[index])]
+            coefficients[target + i, own] += weight
 
 
 @kernel

@@ -55,8 +55,7 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 
 
 def _type_tile(_: Any, left: Any, right: Any, result: Any, rows: Any, live: Any, count: Any) -> Any:
-    blocks = [types.Tuple((block[0], types.intp, types.intp)) for block in (left, right, result)]
-    return types.void(*blocks, types.intp, live, types.intp), _emit_tile
+    return types.void(left, right, result, rows, live, count), _emit_tile
 
 
 _tile = intrinsic(_type_tile)
