@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from nnmon_ros.config.equations import Equations, read_matrix
+from nnmon_ros.config.equations import Equations, command_function, read_matrix
 from nnmon_ros.config.kinds import check_name
 from nnmon_ros.config.parameter_file import ParameterFile
 from nnmon_ros.config.paths import resolve
-from nnmon_ros.config.schema import Command, Config, Controller, Output, Reference
+from nnmon_ros.config.schema import Alarm, Config, Controller
 from nnmon_ros.config.settings import Settings
+from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
 from nnmon_ros.network import RangeFinder, load_network
 from nnmon_ros.sets.interval import Array, intersect, make_box
 
-TIMEOUT_PERIODS = 3
+MAX_STATES = 200
+MAX_SIGNALS = 2000
+MAX_PERIODS = 100_000  # in the isolation window, and in the look-ahead
 
 
 def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Config:
@@ -39,43 +42,44 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
     """Check values by dotted key. Relative paths start at `folder`."""
     settings = Settings(parameters)
     period = settings.require("period")
-    layout = _layout(settings)
-    equations = Equations(settings, layout)
+    for key in ("isolation.window", "lookahead.horizon"):
+        if settings[key] > MAX_PERIODS * period:
+            raise InputError(f"{key}: is above the limit of {MAX_PERIODS} periods; shorten it")
+    signals = Signals(settings)
+    layout = _layout(settings, signals)
+    equations = Equations(settings, layout, signals.sizes)
     plant = equations.plant()
-    timeout = TIMEOUT_PERIODS * period
+    resets = [f"state.{name}.reset_when" for name in layout.states]
+    validity = [f"output.{name.partition('[')[0]}.valid_when" for name in layout.outputs]
     return Config(
         parameters=MappingProxyType(dict(parameters)),
         folder=folder,
         period=period,
         plant=plant,
         initial=_initial(settings, plant),
-        outputs=tuple(
-            Output(name, settings.require(f"output.{name}.noise"), timeout)
-            for name in layout.outputs
-        ),
-        commands=tuple(Command(name, timeout) for name in layout.commands),
-        references=tuple(
-            Reference(name, settings[f"reference.{name}.value"]) for name in layout.references
-        ),
-        controller=_controller(settings, equations, folder),
+        outputs=signals.outputs(),
+        commands=signals.commands(),
+        references=signals.references(),
+        inputs=signals.inputs(),
+        resets=equations.conditions(resets, default=False, readings=False),
+        validity=equations.conditions(validity, default=True, readings=True),
+        controller=_controller(settings, signals, equations, folder),
         constraints=equations.constraints(),
         mode=settings["observer.mode"],
         gain=_gain(settings, plant),
         method=settings["bounds.method"],
         solver=settings["bounds.solver"],
         deadline=settings["bounds.deadline"],
-        alarm_causes=frozenset(settings["alarm.causes"]),
+        horizon=settings["lookahead.horizon"],
+        window=settings["isolation.window"],
+        alarm=_alarm(settings),
+        autostart=settings["autostart"],
     )
 
 
-def _layout(settings: Settings) -> Layout:
-    groups = {
-        "state": settings.require("states"),
-        "output": settings.require("outputs"),
-        "command": settings["commands"],
-    }
-    for group, names in groups.items():
-        settings.only(group, names)
+def _layout(settings: Settings, signals: Signals) -> Layout:
+    settings.only("state", settings["states"])
+    groups = {group: settings[f"{group}s"] for group in ("state", "output", "command")}
     groups |= {group: settings.names(group) for group in ("disturbance", "reference", "constant")}
     owners: dict[str, str] = {}
     for group, names in groups.items():
@@ -86,20 +90,29 @@ def _layout(settings: Settings) -> Layout:
                 if other and not (other == "state" and group in ("output", "disturbance")):
                     raise InputError(f"`{name}` is also the name of a {other}; rename one")
                 owners.setdefault(name, group)
+    if not groups["output"]:
+        raise InputError("`outputs` is empty; list at least one reading")
+    for counted, count, limit in (
+        ("states", len(groups["state"]), MAX_STATES),
+        ("names and elements", len(owners) + sum(signals.sizes.values()), MAX_SIGNALS),
+    ):
+        if count > limit:
+            raise InputError(f"there are {count} {counted}; the limit is {limit}")
     return Layout(
-        groups["state"],
-        groups["command"],
-        groups["disturbance"],
-        groups["reference"],
-        groups["output"],
+        states=groups["state"],
+        commands=signals.names("command"),
+        disturbances=groups["disturbance"],
+        constants=tuple(
+            n for n in groups["constant"] if isinstance(settings[f"constant.{n}"], tuple)
+        ),
+        references=groups["reference"],
+        outputs=signals.names("output"),
     )
 
 
 def _initial(settings: Settings, plant: Plant) -> Array:
     states = plant.layout.states
-    given = [
-        settings[f"state.{name}.initial"] or settings[f"state.{name}.range"] for name in states
-    ]
+    given = [settings[f"state.{n}.initial"] or settings[f"state.{n}.range"] for n in states]
     initial = intersect(make_box(given), plant.ranges)
     for name, (low, high) in zip(states, initial, strict=True):
         if low > high:
@@ -107,22 +120,34 @@ def _initial(settings: Settings, plant: Plant) -> Array:
     return initial
 
 
-def _controller(settings: Settings, equations: Equations, folder: Path) -> Controller | None:
+def _controller(
+    settings: Settings, signals: Signals, equations: Equations, folder: Path
+) -> Controller | None:
     if not settings.names("controller"):
         return None
-    inputs, model = equations.controller_inputs(), settings.require("controller.model")
+    model = settings.require("controller.model")
     with located("controller.model"):
         path = resolve(model, folder)
         network = load_network(path, settings["controller.output"], settings["controller.sha256"])
+    roundoff = float(np.finfo(network.precision).eps) / 2
+    inputs, commands = equations.controller_inputs(roundoff), signals.commands()
     for key, given, needed, counted in (
-        ("controller.inputs", inputs.tape.results, network.inputs, "inputs"),
-        ("commands", len(settings["commands"]), network.outputs, "outputs"),
+        ("controller.inputs", inputs.direct.tape.results, network.inputs, "inputs"),
+        ("commands", len(commands), network.outputs, "outputs"),
     ):
         if given != needed:
             raise InputError(f"`{key}` has {given} entries; the network has {needed} {counted}")
     with located("bounds.method"):
         RangeFinder(network, settings["bounds.method"], settings["bounds.solver"])
-    return Controller(path, network, inputs)
+    return Controller(
+        path=path,
+        network=network,
+        inputs=inputs,
+        commands=command_function(commands, roundoff),
+        shared_inputs=settings["controller.shared_inputs"],
+        latency=signals.delay("controller.latency"),
+        active=equations.conditions(["controller.active"], default=True, readings=False),
+    )
 
 
 def _gain(settings: Settings, plant: Plant) -> Array | None:
@@ -133,10 +158,24 @@ def _gain(settings: Settings, plant: Plant) -> Array | None:
     a, _, _, c = plant.matrices()
     with np.errstate(all="ignore"):
         growth = np.abs(a - gain @ c)
-    radius = np.abs(np.linalg.eigvals(growth)).max() if np.isfinite(growth).all() else np.inf
+    finite = np.isfinite(growth).all()
+    radius = np.abs(np.linalg.eigvals(growth)).max(initial=0.0) if finite else np.inf
     if not radius < 1:
         raise InputError(
             f"observer.gain: is unstable: |A - LC| has spectral radius {radius:.4g}, which must be "
             "below 1; run `nnmon design`"
         )
     return gain
+
+
+def _alarm(settings: Settings) -> Alarm:
+    wanted, reach = settings["alarm.min_safe_for"], settings["period"]
+    if settings["observer.mode"] == "tight":
+        reach = max(reach, settings["lookahead.horizon"])
+    if wanted > reach:
+        raise InputError(
+            f"alarm.min_safe_for: is {wanted:g} s, but the monitor looks only {reach:g} s ahead; "
+            "raise `lookahead.horizon`, in `tight` mode"
+        )
+    counts = (settings[f"alarm.{part}"] for part in ("trigger", "release", "latch"))
+    return Alarm(frozenset(settings["alarm.causes"]), wanted, *counts)

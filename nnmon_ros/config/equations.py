@@ -1,20 +1,23 @@
-"""Compiles the equations, matrices and constraints of a configuration."""
+"""Compiles the equations, matrices, conditions and constraints of a configuration."""
 
 import ast
 import itertools
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from nnmon_ros.config.schema import Constraints
+from nnmon_ros.config.schema import Command, Constraints, OfReadings
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.model.compiler import Compiler, Function, Scope, variable
-from nnmon_ros.model.expression import parse
+from nnmon_ros.model.compiler import Compiler, Scope, variable
+from nnmon_ros.model.elementary import MAX, MIN
+from nnmon_ros.model.expression import elements, parse
 from nnmon_ros.model.forms import Coefficient, Form, minus, number, plus, scaled
+from nnmon_ros.model.function import Function
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant, split
-from nnmon_ros.sets.interval import Array, make_box
+from nnmon_ros.sets.interval import HUGE, Array, make_box
 
 
 def read_matrix(
@@ -31,8 +34,8 @@ def read_matrix(
     return np.array(values, dtype=np.float64).reshape(rows[0], columns[0])
 
 
-def _variables(names: Sequence[str], part: slice) -> dict[str, Form]:
-    return {name: variable(part.start + index) for index, name in enumerate(names)}
+def _variables(names: Sequence[str], part: slice, pattern: str = "{}") -> dict[str, Form]:
+    return {pattern.format(name): variable(part.start + k) for k, name in enumerate(names)}
 
 
 def _product(matrix: Array, forms: Sequence[Form]) -> list[Form]:
@@ -50,15 +53,18 @@ def _lower(compiler: Compiler, key: str, text: str, scope: Scope) -> Form:
 class Equations:
     """Knows which names each kind of expression may use."""
 
-    def __init__(self, settings: Settings, layout: Layout) -> None:
-        self._settings, self._layout = settings, layout
+    def __init__(self, settings: Settings, layout: Layout, sizes: Mapping[str, int]) -> None:
+        self._settings, self._layout, self._sizes = settings, layout, sizes
         self._states = _variables(layout.states, layout.x)
         self._commands = _variables(layout.commands, layout.u)
-        self._disturbances = _variables(layout.disturbances, layout.w)
         self._outputs = _variables(layout.outputs, layout.y)
+        unknowns = _variables(layout.disturbances + layout.constants, layout.w)
+        self._disturbances = {name: unknowns[name] for name in layout.disturbances}
+        self._uncertain = {name: unknowns[name] for name in layout.constants}
+        exact = [name for name in settings.names("constant") if name not in layout.constants]
         self._known = {
             "period": number(settings["period"]),
-            **{name: number(settings[f"constant.{name}"]) for name in settings.names("constant")},
+            **{name: number(settings[f"constant.{name}"]) for name in exact},
             **_variables(layout.references, layout.r),
         }
 
@@ -66,18 +72,27 @@ class Equations:
         """Return the model."""
         settings, layout = self._settings, self._layout
         compiler = Compiler(layout.plant_size)
+        ranges = make_box([settings[f"state.{name}.range"] for name in layout.states])
+        unknowns = [settings[f"disturbance.{name}.range"] for name in layout.disturbances]
+        unknowns += [settings[f"constant.{name}"] for name in layout.constants]
+        saturates = [settings[f"state.{name}.saturates"] for name in layout.states]
+        for name, stops, ends in zip(layout.states, saturates, ranges, strict=True):
+            if stops and np.isinf(ends).all():
+                raise InputError(f"state.{name}.saturates: needs the state's `range`")
         return Plant(
-            layout,
-            settings["period"],
-            split(compiler, self._dynamics(compiler)),
-            split(compiler, self._readings(compiler)),
-            make_box([settings[f"state.{name}.range"] for name in layout.states]),
-            make_box([settings[f"disturbance.{name}.range"] for name in layout.disturbances]),
+            layout=layout,
+            period=settings["period"],
+            continuous=settings["time_model"] == "continuous",
+            dynamics=split(compiler, self._dynamics(compiler)),
+            outputs=split(compiler, self._measured(compiler)),
+            ranges=np.clip(ranges, -HUGE, HUGE),
+            saturates=np.array(saturates, dtype=np.bool_),
+            disturbances=np.clip(make_box(unknowns), -HUGE, HUGE),
         )
 
     def _dynamics(self, compiler: Compiler) -> list[Form]:
         settings, states = self._settings, self._layout.states
-        scope = self._known | self._disturbances | self._commands | self._states
+        scope = self._known | self._uncertain | self._disturbances | self._commands | self._states
         keys = [f"state.{name}.dynamics" for name in states]
         if not any(f"matrix.{letter}" in settings for letter in "ABFg"):
             for name in self._disturbances.keys() & states:
@@ -98,45 +113,102 @@ class Equations:
             rows = [plus(*pair) for pair in zip(rows, _product(matrix, forms), strict=True)]
         return rows
 
-    def _readings(self, compiler: Compiler) -> list[Form]:
+    def _measured(self, compiler: Compiler) -> list[Form]:
+        """Return h. With no states it is zero, and a reading is all "error"."""
         settings, layout = self._settings, self._layout
-        keys = [f"output.{name}.equals" for name in layout.outputs]
-        if "matrix.C" in settings:
+        keys = [f"output.{name.partition('[')[0]}.equals" for name in layout.outputs]
+        if "matrix.C" in settings or not layout.states:
             for key in keys:
                 if key in settings:
-                    raise InputError(f"{key}: `matrix.C` is given too; keep one of the two")
+                    cause = "`matrix.C` is given too" if layout.states else "there are no `states`"
+                    raise InputError(f"{key}: {cause}; remove this key")
             shape = (len(keys), "outputs"), (len(layout.states), "states")
             return _product(read_matrix(settings, "matrix.C", *shape), list(self._states.values()))
-        texts = [
-            name if key not in settings and name in layout.states else settings.require(key)
-            for name, key in zip(layout.outputs, keys, strict=True)
-        ]
-        scope = self._known | self._states
-        return [_lower(compiler, *pair, scope) for pair in zip(keys, texts, strict=True)]
+        scope, forms = self._known | self._uncertain | self._states, []
+        for name in settings["outputs"]:
+            key, size = f"output.{name}.equals", self._sizes.get(name, 1)
+            own = key not in settings and name in layout.states
+            texts = (name,) if own else settings.require(key)
+            if len(texts) != size:
+                raise InputError(
+                    f"{key}: has {len(texts)} expressions; the output's size is {size}"
+                )
+            forms += [_lower(compiler, key, text, scope) for text in texts]
+        return forms
 
-    def controller_inputs(self) -> Function:
-        """Return the network's inputs as a function of all variables."""
-        compiler, key = Compiler(self._layout.size), "controller.inputs"
-        scope = self._known | self._outputs
-        return compiler.pack(
-            [_lower(compiler, key, text, scope) for text in self._settings.require(key)]
+    def _of_readings(
+        self, lower: Callable[[Compiler, Scope], list[Form]], roundoff: float = 0.0
+    ) -> OfReadings:
+        compiler = Compiler(self._layout.size)
+        direct = lower(compiler, self._outputs)
+        y = self._layout.y
+        periodic = np.array([compiler.is_periodic(direct, j) for j in range(y.start, y.stop)], bool)
+        pairs = zip(self._outputs.items(), self._measured(compiler), strict=True)
+        through = lower(compiler, {name: plus(truth, error) for (name, error), truth in pairs})
+        return OfReadings(
+            compiler.pack(direct, roundoff), compiler.pack(through, roundoff), periodic
         )
 
+    def controller_inputs(self, roundoff: float) -> OfReadings:
+        """Return the network's inputs, which the controller computes with this unit roundoff."""
+        layout, texts = self._layout, self._settings.require("controller.inputs")
+        past = _variables(layout.commands, layout.previous_u, "previous({})")
+        past |= _variables(layout.commands, layout.previous_raw, "previous_raw({})")
+
+        def lower(compiler: Compiler, readings: Scope) -> list[Form]:
+            scope = {**self._known, **past, **readings}
+            with located("controller.inputs"):
+                trees = [tree for text in texts for tree in elements(parse(text), self._sizes)]
+                return [compiler.lower(tree, scope) for tree in trees]
+
+        return self._of_readings(lower, roundoff)
+
+    def conditions(self, keys: Sequence[str], default: bool, readings: bool) -> Function | None:
+        """Return 1 or 0 for each key's condition; None if no key is given."""
+        if not any(key in self._settings for key in keys):
+            return None
+        layout, compiler = self._layout, Compiler(self._layout.size)
+        scope = self._known | _variables(layout.references, layout.previous_r, "previous({})")
+        scope |= self._outputs if readings else {}
+        forms = []
+        for key in keys:
+            with located(key):
+                text = self._settings[key]
+                forms.append(compiler.truth(parse(text), scope) if text else number(float(default)))
+        return compiler.pack(forms)
+
     def constraints(self) -> Constraints:
-        """Return the constraints as functions of all variables."""
-        compiler, names = Compiler(self._layout.size), self._settings.names("constraint")
-        scope = self._known | self._commands | self._outputs | self._states
-        slacks: list[tuple[Form, bool]] = []
-        for name in names:
-            with located(f"constraint.{name}"):
-                slacks += _slacks(compiler, self._settings[f"constraint.{name}"], scope)
-        function = compiler.pack([form for form, _ in slacks])
-        return Constraints(names, function, tuple(strict for _, strict in slacks))
+        """Return the constraints."""
+        names, strict = self._settings.names("constraint"), list[bool]()
+
+        def lower(compiler: Compiler, readings: Scope) -> list[Form]:
+            scope = {**self._known, **self._uncertain, **self._commands, **readings, **self._states}
+            rows: list[tuple[Form, bool]] = []
+            for name in names:
+                with located(f"constraint.{name}"):
+                    rows += _rows(compiler, self._settings[f"constraint.{name}"], scope)
+            strict[:] = [is_strict for _, is_strict in rows]
+            return [form for form, _ in rows]
+
+        return Constraints(names, self._of_readings(lower), np.array(strict, dtype=np.bool_))
 
 
-def _slacks(compiler: Compiler, text: str, scope: Scope) -> list[tuple[Form, bool]]:
-    """Return both inequalities of a chain as (slack, is strict); a single one stands twice."""
-    tree = parse(text)
+def command_function(commands: Sequence[Command], roundoff: float) -> Function:
+    """Return clip(scale·output + offset, limits) as a function of the network's outputs."""
+    compiler, forms = Compiler(len(commands)), []
+    for index, command in enumerate(commands):
+        form = plus(scaled(variable(index), Coefficient(command.scale)), number(command.offset))
+        for op, limit in zip((MAX, MIN), command.limits, strict=True):
+            if abs(limit) < HUGE:
+                form = compiler.apply(op, [form, number(limit)], "limits")
+        forms.append(form)
+    return compiler.pack(forms, roundoff)
+
+
+def _rows(compiler: Compiler, text: str, scope: Scope) -> list[tuple[Form, bool]]:
+    """Return (form, is strict) for two slacks and the condition. One inequality stands twice."""
+    inequality, *condition = re.split(r"\bwhen\b", text, maxsplit=1)
+    tree = parse(inequality)
     ordering = ast.Lt | ast.LtE | ast.Gt | ast.GtE
     if not (
         isinstance(tree, ast.Compare)
@@ -152,4 +224,5 @@ def _slacks(compiler: Compiler, text: str, scope: Scope) -> list[tuple[Form, boo
         )
         for op, (left, right) in zip(tree.ops, itertools.pairwise(sides), strict=True)
     ]
-    return [slacks[0], slacks[-1]]
+    applies = compiler.truth(parse(condition[0]), scope) if condition else number(1.0)
+    return [slacks[0], slacks[-1], (applies, False)]

@@ -8,6 +8,8 @@ from typing import Any
 
 from nnmon_ros.errors import InputError, suggest
 
+MAX_SIZE = 1000
+MIN_SECONDS, MAX_SECONDS = 1e-4, 1e6
 _RESERVED = ("pi", "period", "time", "and", "or", "not", "when")
 _INFINITE = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE)
 
@@ -56,6 +58,24 @@ def _count(value: Any) -> int:
     return int(value)
 
 
+def _size(value: Any) -> int:
+    if (size := _count(value)) > MAX_SIZE:
+        raise InputError(f"is {value}; the limit is {MAX_SIZE}")
+    return size
+
+
+def _duration(value: Any) -> float:
+    if (seconds := _not_negative(value)) > MAX_SECONDS:
+        raise InputError(f"is {value} s; the limit is {MAX_SECONDS:g} s")
+    return seconds
+
+
+def _period(value: Any) -> float:
+    if _positive(value) < MIN_SECONDS:
+        raise InputError(f"is {value} s; the limit is {MIN_SECONDS:g} s")
+    return _duration(value)
+
+
 def _list(value: Any) -> list[Any]:
     if not isinstance(value, list | tuple):
         raise InputError(f"`{value}` is not a list; write it as [a, b]")
@@ -82,7 +102,21 @@ def _bounded(value: Any) -> tuple[float, float]:
 
 def _time_span(value: Any) -> tuple[float, float]:
     low, high = _interval(value)
-    return _not_negative(low), _number(high)
+    return _duration(low), _duration(high)
+
+
+def _fraction(value: Any) -> tuple[float, float]:
+    low, high = _bounded(value if isinstance(value, list | tuple) else [-_real(value), value])
+    if not -1 < low <= high < 1:
+        raise InputError(f"is {value}, and must be a fraction between -1 and 1: 0.02 for 2%")
+    return low, high
+
+
+def _constant(value: Any) -> float | tuple[float, float]:
+    if not isinstance(value, list | tuple):
+        return _number(value)
+    low, high = _bounded(value)
+    return low if low == high else (low, high)
 
 
 def _flag(value: Any) -> bool:
@@ -125,6 +159,21 @@ def list_of(kind: Kind, label: str) -> Kind:
     return Kind(label, lambda value: tuple(kind.read(item) for item in _list(value)))
 
 
+def one_or_each(kind: Kind, width: int) -> Kind:
+    """Return the kind of a value that a vector has once, or once per element in one flat list."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple) or len(value) % width or not value:
+            return (kind.read(value),)
+        items = _list(value)
+        parts = (
+            items[k : k + width] if width > 1 else items[k] for k in range(0, len(items), width)
+        )
+        return tuple(kind.read(part) for part in parts)
+
+    return Kind(f"{kind.label}, or one per element", read)
+
+
 def choice(*options: str) -> Kind:
     """Return the kind that allows only these words."""
 
@@ -138,7 +187,13 @@ def choice(*options: str) -> Kind:
 
 NUMBER = Kind("number", _number)
 POSITIVE = Kind("number > 0", _positive)
-NOT_NEGATIVE = Kind("number ≥ 0", _not_negative)
+NUMBER_OR_FLAG = Kind("number", lambda v: float(v) if isinstance(v, bool) else _number(v))
+HOLD_OR_NUMBER = Kind("`hold` or a number", lambda v: v if v == "hold" else _number(v))
+CONSTANT = Kind("number or [lower, upper]", _constant)
+FRACTION = Kind("[lower, upper] or a number", _fraction)
+PERIOD = Kind("seconds > 0", _period)
+DURATION = Kind("seconds", _duration)
+SIZE = Kind("whole number > 0", _size)
 COUNT = Kind("whole number > 0", _count)
 INTERVAL = Kind("[lower, upper], may be infinite", _interval)
 BOUNDED = Kind("[lower, upper]", _bounded)
@@ -147,5 +202,6 @@ FLAG = Kind("`true`, `false`", _flag)
 TEXT = Kind("text", _text)
 EXPRESSION = Kind("expression", _expression)
 NAMES = Kind("list of names", _names)
+TEXTS = list_of(TEXT, "list of texts")
 NUMBERS = list_of(NUMBER, "list of numbers")
 EXPRESSIONS = list_of(EXPRESSION, "list of expressions")

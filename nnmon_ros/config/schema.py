@@ -1,31 +1,54 @@
-"""The frozen configuration."""
+"""The frozen configuration. Vectors are spelled out: each element is a signal named `N[k]`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nnmon_ros.model.compiler import Function
+from nnmon_ros.model.function import Function
 from nnmon_ros.model.plant import Plant
 from nnmon_ros.network import Network
-from nnmon_ros.sets.interval import Array, Interval
+from nnmon_ros.sets.interval import Array, Flags, Interval
+
+
+@dataclass(frozen=True)
+class Input:
+    """One incoming number, and where it comes from."""
+
+    name: str  # of its samples and its log column; `applied.N` for an applied command
+    key: str  # its keys' prefix, such as `output.gap`
+    topic: str
+    field: str | None  # None: by name from a Signals message
+    type: str | None
+    stamp: str | None
+    element: int | None  # of a vector
+    joint: str | None  # of that element
+    timeout: float
 
 
 @dataclass(frozen=True)
 class Output:
-    """A sensor."""
+    """A sensor: reading(t) = (1 + relative_noise)·h(x(t − delay)) + noise."""
 
     name: str
     noise: Interval
-    timeout: float
+    relative_noise: Interval
+    delay: Interval
+    wraps: bool
 
 
 @dataclass(frozen=True)
 class Command:
-    """An input of the plant."""
+    """An input of the plant: clip(scale·network output + offset, limits) + noise."""
 
     name: str
-    timeout: float
+    scale: float
+    offset: float
+    limits: Interval
+    noise: Interval
+    delay: Interval
+    on_timeout: float | None  # None: the actuator holds
+    applied: bool  # whether the signal `applied.N` drives the plant instead
 
 
 @dataclass(frozen=True)
@@ -33,25 +56,49 @@ class Reference:
     """A known signal."""
 
     name: str
-    value: float
+    value: float  # NaN until a sample gives one
+
+
+@dataclass(frozen=True, eq=False)
+class OfReadings:
+    """A function of all variables of the layout, in which readings appear in two ways."""
+
+    direct: Function  # the layout's y are the readings
+    through_state: Function  # the layout's y are the readings' errors, added to h(x)
+    periodic: Flags  # per output: adding 2π to it changes nothing
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """The network, and what it reads."""
+    """The network, and what comes before and after it."""
 
     path: Path
     network: Network
-    inputs: Function
+    inputs: OfReadings
+    commands: Function  # of the network's outputs alone, without the noise
+    shared_inputs: bool
+    latency: Interval | None
+    active: Function | None  # of all variables: 1 while it drives
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """The constraints. Each is two slacks, which are not negative where it holds."""
+    """Three rows per constraint: two slacks that must not be negative, and 1 where it applies."""
 
     names: tuple[str, ...]
-    slacks: Function
-    strict: tuple[bool, ...]  # per slack: zero is a violation
+    rows: OfReadings
+    strict: Flags  # per row: zero is a violation
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """When the alarm is up."""
+
+    causes: frozenset[str]
+    min_safe_for: float
+    trigger: int
+    release: int
+    latch: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +113,9 @@ class Config:
     outputs: tuple[Output, ...]
     commands: tuple[Command, ...]
     references: tuple[Reference, ...]
+    inputs: tuple[Input, ...]  # the outputs, commands, references and applied commands
+    resets: Function | None  # of all variables: 1 for each state that restarts
+    validity: Function | None  # of all variables: 1 for each output whose sample counts
     controller: Controller | None
     constraints: Constraints
     mode: str
@@ -73,4 +123,7 @@ class Config:
     method: str | None
     solver: str
     deadline: float | None
-    alarm_causes: frozenset[str]
+    horizon: float
+    window: float
+    alarm: Alarm
+    autostart: bool

@@ -3,9 +3,7 @@
 import ast
 import itertools
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,8 +21,9 @@ from nnmon_ros.model.forms import (
     plus,
     scaled,
 )
-from nnmon_ros.model.tape import Tape, evaluate, register_spans, spans
-from nnmon_ros.sets.interval import EPS, Array, Flags, Indices, make_box
+from nnmon_ros.model.function import Function, Operation, Writer
+from nnmon_ros.model.tape import evaluate, spans
+from nnmon_ros.sets.interval import EPS, make_box
 
 _UNARY = {
     "sin": ops.SIN,
@@ -54,34 +53,6 @@ FUNCTIONS = sorted([*_UNARY, *_BINARY, *_DERIVED, "changed"])
 _PI: Form = {CONSTANT: Coefficient(math.pi, EPS)}
 
 Scope = Mapping[str, Form]
-
-
-@dataclass(frozen=True)
-class Operation:
-    """A nonlinear function of one or two linear forms."""
-
-    op: int
-    arguments: tuple[tuple[tuple[int, Coefficient], ...], ...]
-    exponent: float
-    text: str = field(compare=False)
-
-
-@dataclass(frozen=True)
-class Function:
-    """A tape, with what is needed to speak about it."""
-
-    tape: Tape
-    texts: Mapping[int, str]  # how the user wrote each nonlinear register
-    depends: Flags  # whether a result (row) depends on a variable (column)
-    repeated: Indices  # the variables that some result depends on by several paths
-
-    def pole(self, box: Array) -> str | None:
-        """Name the first term that is unbounded on a box although its arguments are bounded."""
-        bounded = np.isfinite(np.abs(register_spans(self.tape, box)).max(axis=1))
-        for register, text in self.texts.items():
-            if not bounded[register] and bounded[self.tape.code[register - len(box), 1]]:
-                return text
-        return None
 
 
 class Compiler:
@@ -223,14 +194,28 @@ class Compiler:
             raise InputError(f"`{text}` has no finite value")
         return {CONSTANT: Coefficient.between(low, high)}
 
-    def pack(self, forms: Sequence[Form]) -> Function:
-        """Return the function whose results are these forms."""
+    def is_periodic(self, forms: Sequence[Form], index: int) -> bool:
+        """Say whether a variable is used only in whole multiples inside sin, cos, tan and wrap."""
+        return not any(index in form for form in forms) and all(
+            operation.op in (ops.SIN, ops.COS, ops.TAN, ops.WRAP)
+            and factor == Coefficient(float(round(factor.middle)))
+            for operation in self.operations
+            for argument in operation.arguments
+            for key, factor in argument
+            if key == index
+        )
+
+    def pack(self, forms: Sequence[Form], roundoff: float = 0.0) -> Function:
+        """Return the function whose results are these forms.
+
+        Its enclosures also cover someone who computes it with a coarser unit `roundoff`.
+        """
         needed = {key for form in forms for key in form}
         for key in range(self.variables + len(self.operations) - 1, self.variables - 1, -1):
             if key in needed:
                 arguments = self.operations[key - self.variables].arguments
                 needed |= {used for argument in arguments for used, _ in argument}
-        writer = _Writer(self.variables)
+        writer = Writer(self.variables, roundoff)
         for key in sorted(key for key in needed if key >= self.variables):
             writer.operation(key, self.operations[key - self.variables])
         return writer.finish(forms)
@@ -242,50 +227,6 @@ def _monic(form: Form) -> tuple[Coefficient, Form]:
         return UNIT, form
     ((register, factor),) = form.items()
     return factor, {register: UNIT}
-
-
-class _Writer:
-    def __init__(self, variables: int) -> None:
-        self._variables = variables
-        self._code = [(ops.ONE, 0, 0)]
-        self._terms: list[tuple[float, float, float]] = []
-        self._texts: dict[int, str] = {}
-        self._registers = {CONSTANT: variables} | {j: j for j in range(variables)}
-        self._paths = [Counter([j]) for j in range(variables)] + [Counter()]
-
-    def _emit(self, row: tuple[int, int, int], sources: Sequence[int]) -> int:
-        self._code.append(row)
-        self._paths.append(sum((self._paths[source] for source in sources), Counter[int]()))
-        return len(self._paths) - 1
-
-    def _sum(self, form: Form) -> int:
-        start, sources = len(self._terms), [self._registers[key] for key in form]
-        self._terms += [(self._registers[key], c.middle, c.radius) for key, c in form.items()]
-        return self._emit((ops.SUM, start, len(self._terms)), sources)
-
-    def operation(self, key: int, operation: Operation) -> None:
-        sources = [
-            self._registers[terms[0][0]]
-            if len(terms) == 1 and terms[0][1] == UNIT
-            else self._sum(dict(terms))
-            for terms in operation.arguments
-        ]
-        second = sources[-1]
-        if operation.op == ops.POWER:
-            second = len(self._terms)
-            self._terms.append((0.0, operation.exponent, 0.0))
-        self._registers[key] = self._emit((operation.op, sources[0], second), sources)
-        self._texts[self._registers[key]] = operation.text
-
-    def finish(self, forms: Sequence[Form]) -> Function:
-        paths = np.zeros((len(forms), self._variables), dtype=np.int64)
-        for row, form in zip(paths, forms, strict=True):
-            for index, count in self._paths[self._sum(form)].items():
-                row[index] = min(count, 2)
-        code = np.array(self._code, dtype=np.int64)
-        terms = np.array(self._terms, dtype=np.float64).reshape(-1, 3)
-        tape = Tape(code, terms, self._variables, len(forms))
-        return Function(tape, self._texts, paths > 0, np.flatnonzero((paths > 1).any(axis=0)))
 
 
 def variable(index: int) -> Form:

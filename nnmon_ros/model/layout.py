@@ -1,53 +1,46 @@
 """The order of the variables on which every expression of a configuration is compiled."""
 
 import itertools
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Layout:
-    """z = (x, u, w, r, y): states, commands, disturbances, references and readings.
+    """Names, and where each group stands in the vector of all variables.
 
-    The plant's own functions take only the first four, its `plant_size` variables.
+    The plant's own functions take only x, u, w and r: the first `plant_size` variables.
     """
 
     states: tuple[str, ...]
     commands: tuple[str, ...]
     disturbances: tuple[str, ...]
+    constants: tuple[str, ...]  # those known only to an interval
     references: tuple[str, ...]
     outputs: tuple[str, ...]
 
-    @cached_property
-    def _parts(self) -> list[slice]:
-        groups = (self.states, self.commands, self.disturbances, self.references, self.outputs)
-        ends = itertools.accumulate((len(group) for group in groups), initial=0)
-        return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+    x: slice = field(init=False)
+    u: slice = field(init=False)
+    w: slice = field(init=False)  # the disturbances, then the constants
+    r: slice = field(init=False)
+    y: slice = field(init=False)
+    previous_u: slice = field(init=False)
+    previous_raw: slice = field(init=False)  # the network's outputs behind previous_u
+    previous_r: slice = field(init=False)
 
-    @cached_property
-    def x(self) -> slice:
-        """Where the states are."""
-        return self._parts[0]
-
-    @cached_property
-    def u(self) -> slice:
-        """Where the commands are."""
-        return self._parts[1]
-
-    @cached_property
-    def w(self) -> slice:
-        """Where the disturbances are."""
-        return self._parts[2]
-
-    @cached_property
-    def r(self) -> slice:
-        """Where the references are."""
-        return self._parts[3]
-
-    @cached_property
-    def y(self) -> slice:
-        """Where the readings are."""
-        return self._parts[4]
+    def __post_init__(self) -> None:
+        groups = {
+            "x": self.states,
+            "u": self.commands,
+            "w": self.disturbances + self.constants,
+            "r": self.references,
+            "y": self.outputs,
+            "previous_u": self.commands,
+            "previous_raw": self.commands,
+            "previous_r": self.references,
+        }
+        ends = itertools.accumulate(map(len, groups.values()), initial=0)
+        for name, (start, stop) in zip(groups, itertools.pairwise(ends), strict=True):
+            object.__setattr__(self, name, slice(start, stop))
 
     @property
     def plant_size(self) -> int:
@@ -57,4 +50,4 @@ class Layout:
     @property
     def size(self) -> int:
         """The number of variables."""
-        return int(self._parts[-1].stop)
+        return int(self.previous_r.stop)

@@ -1,15 +1,17 @@
-"""The plant: x⁺ = f(x, u, w, r), y = h(x, r) + v."""
+"""The plant: x⁺ or ẋ = f(x, u, w, r), and y = h(x, w, r) + v."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 
-from nnmon_ros.model.compiler import Compiler, Function
+from nnmon_ros.model.compiler import Compiler
 from nnmon_ros.model.forms import CONSTANT, Coefficient, Form
+from nnmon_ros.model.function import Function
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.overt import envelope_range
-from nnmon_ros.sets.interval import Array
+from nnmon_ros.sets.interval import Array, Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +55,20 @@ class Plant:
 
     layout: Layout
     period: float
+    continuous: bool  # whether `dynamics` is the derivative
     dynamics: Split
     outputs: Split
-    ranges: Array
-    disturbances: Array
+    ranges: Array  # within ±HUGE
+    saturates: Flags
+    disturbances: Array  # the ranges of the layout's w
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
-        """Return the paper's A, B, F and C."""
+        """Return the paper's A, B, F and C. For a derivative: e^(AT), and ∫e^(As)ds times B, F."""
         x, u, linear = self.layout.x, self.layout.u, self.dynamics.linear
-        return linear[:, x], linear[:, u], self.dynamics.nonlinear, self.outputs.linear[:, x]
+        a, b, f = linear[:, x], linear[:, u], self.dynamics.nonlinear
+        if self.continuous and len(a):
+            block = np.vstack([np.hstack([a, np.eye(len(a))]), np.zeros((len(a), 2 * len(a)))])
+            with np.errstate(all="ignore"):
+                a, integral = np.hsplit(expm(block * self.period)[x], 2)
+                b, f = integral @ b, integral @ f
+        return a, b, f, self.outputs.linear[:, x]

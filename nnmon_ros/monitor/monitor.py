@@ -52,13 +52,11 @@ class Monitor:
     def __init__(self, config: Config) -> None:
         if config.gain is None:
             raise InputError("`observer.mode: paper` needs `observer.gain`; run `nnmon design`")
-        if not np.isfinite(config.initial).all():
+        if not np.abs(config.initial).max() < HUGE:
             raise InputError("`observer.mode: paper` needs a bounded `initial` for every state")
         self._config, self._gain, self._layout = config, config.gain, config.plant.layout
         self._noise = make_box([output.noise for output in config.outputs])
-        self._timeouts = np.array(
-            [s.timeout for s in config.outputs] + [s.timeout for s in config.commands]
-        )
+        self._timeouts = np.array([s.timeout for s in config.inputs if s.key[0] != "r"])
         self._finder = config.controller and RangeFinder(
             config.controller.network, config.method, config.solver
         )
@@ -124,7 +122,7 @@ class Monitor:
         bounds, expected, exact = unbounded_box(len(commands)), commands * math.nan, False
         stop = started + (0.0 if self._warming else config.deadline or INF)
         if config.controller and self._finder:
-            inputs = config.controller.inputs.tape
+            inputs = config.controller.inputs.direct.tape
             bounds, exact = self._finder.find(spans(inputs, box), stop)
             point = np.zeros(layout.size)
             point[layout.y], point[layout.r] = readings, self._references
@@ -167,7 +165,7 @@ class Monitor:
             "lost": status == LOST,
             "unknown": any(UNKNOWN in verdict[:2] for verdict in safety.values()),
         }
-        causes = tuple(cause for cause in holds if holds[cause] and cause in config.alarm_causes)
+        causes = tuple(cause for cause in holds if holds[cause] and cause in config.alarm.causes)
         return Report(
             stamp=frame.stamp,
             cycle_time=time.monotonic() - started,

@@ -8,10 +8,10 @@ from nnmon_ros.sets.interval import Array
 
 def judge(constraints: Constraints, box: Array) -> list[tuple[str, float]]:
     """Return each constraint's verdict and worst-case slack over a box of all variables."""
-    function = constraints.slacks
+    function = constraints.rows.direct
     ends = envelope_range(function.tape, box, function.repeated).tolist()
     results = []
-    for first in range(0, len(ends), 2):
+    for first in range(0, len(ends), 3):
         pair = [(*ends[k], constraints.strict[k]) for k in (first, first + 1)]
         if all(low > 0 or (low == 0 and not strict) for low, _, strict in pair):
             verdict = SAFE

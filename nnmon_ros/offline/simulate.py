@@ -125,7 +125,7 @@ class SimulatedController:
             return self._faults(time)
         point = np.zeros(self._layout.size)
         point[self._layout.y], point[self._layout.r] = readings, references
-        inputs = evaluate(self._controller.inputs.tape, point)
+        inputs = evaluate(self._controller.inputs.direct.tape, point)
         return self._controller.network.run(inputs) + self._faults(time)
 
 

@@ -1,0 +1,143 @@
+"""Outputs, commands and references, with vectors spelled out element by element."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from nnmon_ros.config.keys import BINDING
+from nnmon_ros.config.schema import Command, Input, Output, Reference
+from nnmon_ros.config.settings import Settings
+from nnmon_ros.errors import InputError
+
+TIMEOUT_PERIODS = 3
+MAX_DELAY_PERIODS = 1000
+
+
+class Signals:
+    """Reads the keys of `output.N`, `command.N` and `reference.N`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._names = {
+            "output": settings.require("outputs"),
+            "command": settings["commands"],
+            "reference": settings.names("reference"),
+        }
+        self.sizes: dict[str, int] = {}  # of the vectors
+        for group in ("output", "command"):
+            settings.only(group, self._names[group])
+            for name in self._names[group]:
+                joints = settings[f"{group}.{name}.joints"]
+                if size := settings[f"{group}.{name}.size"] or (joints and len(joints)):
+                    self.sizes[name] = size
+
+    def _elements(self, group: str) -> Iterator[tuple[str, str, int | None]]:
+        """Yield each number's name, its keys' prefix, and its index if it is part of a vector."""
+        for name in self._names[group]:
+            if name in self.sizes:
+                yield from ((f"{name}[{k}]", f"{group}.{name}", k) for k in range(self.sizes[name]))
+            else:
+                yield name, f"{group}.{name}", None
+
+    def names(self, group: str) -> tuple[str, ...]:
+        """Return the names of a group's numbers."""
+        return tuple(name for name, _, _ in self._elements(group))
+
+    def _each(self, key: str, index: int | None) -> Any:
+        values, size = self._settings[key], self.sizes.get(key.split(".")[1], 1)
+        if len(values) not in (1, size):
+            raise InputError(
+                f"{key}: has {len(values)} values; give one, or one for each of {size}"
+            )
+        return values[0] if len(values) == 1 else values[index]
+
+    def delay(self, key: str) -> Any:
+        """Return a [min, max] in seconds that the monitor's memory can cover."""
+        span = self._settings[key]
+        if span and span[1] > MAX_DELAY_PERIODS * self._settings["period"]:
+            raise InputError(f"{key}: is above the limit of {MAX_DELAY_PERIODS} periods")
+        return span
+
+    def outputs(self) -> tuple[Output, ...]:
+        """Return the sensors."""
+        settings, outputs = self._settings, []
+        for name, key, index in self._elements("output"):
+            if settings["states"] and f"{key}.relative_noise" not in settings:
+                settings.require(f"{key}.noise")
+            outputs.append(
+                Output(
+                    name,
+                    self._each(f"{key}.noise", index) if f"{key}.noise" in settings else (0.0, 0.0),
+                    self._each(f"{key}.relative_noise", index),
+                    self.delay(f"{key}.delay"),
+                    settings[f"{key}.wraps"],
+                )
+            )
+        return tuple(outputs)
+
+    def _is_applied(self, key: str) -> bool:
+        return any(f"{key}.applied.{part.pattern}" in self._settings for part in BINDING)
+
+    def commands(self) -> tuple[Command, ...]:
+        """Return the plant's inputs."""
+        commands = []
+        for name, key, index in self._elements("command"):
+            scale, offset, limits, noise = (
+                self._each(f"{key}.{part}", index)
+                for part in ("scale", "offset", "limits", "noise")
+            )
+            on_timeout = self._settings[f"{key}.on_timeout"]
+            on_timeout = None if on_timeout == "hold" else on_timeout
+            delay, applied = self.delay(f"{key}.delay"), self._is_applied(key)
+            commands.append(Command(name, scale, offset, limits, noise, delay, on_timeout, applied))
+        return tuple(commands)
+
+    def references(self) -> tuple[Reference, ...]:
+        """Return the known signals."""
+        values = self._settings.values
+        names = self._names["reference"]
+        return tuple(Reference(n, values.get(f"reference.{n}.value", math.nan)) for n in names)
+
+    def inputs(self) -> tuple[Input, ...]:
+        """Return where every incoming number comes from."""
+        usual = TIMEOUT_PERIODS * self._settings["period"]
+        inputs = [
+            self._input(*element, topic, timeout)
+            for group, topic, timeout in (
+                ("output", "measurement", usual),
+                ("command", "command", usual),
+                ("reference", "measurement", math.inf),
+            )
+            for element in self._elements(group)
+        ]
+        for name, key, index in self._elements("command"):
+            if self._is_applied(key):
+                timeout = self._settings[f"{key}.timeout"] or usual
+                applied = self._input(
+                    f"applied.{name}", f"{key}.applied", index, "command", timeout
+                )
+                inputs.append(applied)
+        return tuple(inputs)
+
+    def _input(self, name: str, key: str, index: int | None, topic: str, timeout: float) -> Input:
+        def given(part: str) -> Any:
+            """An applied command comes in the same kind of message, unless it says otherwise."""
+            inherited = self._settings[f"{key.removesuffix('.applied')}.{part}"]
+            return self._settings[f"{key}.{part}"] or (inherited if part != "type" else None)
+
+        joints = given("joints")
+        if joints and (index is None or len(joints) != self.sizes[key.split(".")[1]]):
+            raise InputError(
+                f"{key}.joints: has {len(joints)} names; give one per element of `size`"
+            )
+        return Input(
+            name=name,
+            key=key,
+            topic=self._settings[f"{key}.topic"] or topic,
+            field=given("field"),
+            type=given("type"),
+            stamp=self._settings[f"{key}.stamp"],
+            element=index,
+            joint=joints[index] if joints else None,
+            timeout=self._settings[f"{key}.timeout"] or timeout,
+        )
