@@ -1,0 +1,40 @@
+# An inverted pendulum, held upright by the tanh policy of training/train_pendulum.py.
+# The smallest complete example: start from this file for a system of your own.
+/**:
+  ros__parameters:
+    format_version: 1
+    period: 0.02  # the policy runs at 50 Hz
+    time_model: continuous  # each `dynamics` is a derivative
+
+    states: [angle, rate]
+    state:
+      angle:  # rad from upright
+        dynamics: "rate"
+        initial: [0.3, 0.5]
+      rate:  # rad/s
+        dynamics: "gravity/length*sin(angle) + (torque + push - friction*rate)/(mass*length^2)"
+        initial: [-0.2, 0.2]
+    constant:
+      gravity: 9.81
+      length: 0.5
+      mass: 1.0
+      friction: 0.02
+    disturbance:
+      push: {range: [-0.05, 0.05]}  # N·m: draughts, the cable, and whatever the model leaves out
+
+    # An output with a state's name and no `equals` measures that state. Noise is a hard bound on
+    # reading minus truth, not a standard deviation.
+    outputs: [angle, rate]
+    output:
+      angle: {noise: [-0.001, 0.001]}
+      rate: {noise: [-0.01, 0.01]}
+
+    commands: [torque]
+    command:
+      torque: {scale: 4.0, limits: [-4.0, 4.0]}  # the network gives a share of 4 N·m
+    controller:
+      model: "pendulum.onnx"
+      inputs: [angle, rate]
+
+    constraint:
+      recoverable: "-0.8 <= angle <= 0.8"  # at 0.95 rad, gravity outweighs the motor
