@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import math
 
 from nnmon_ros.cli.options import add_config, add_output, add_pairs, overrides, refuse_overwrite
 
@@ -13,7 +14,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=float, default=30.0, metavar="S", help="default: 30")
     parser.add_argument("--seed", type=int, default=0, metavar="K", help="of the noise; default: 0")
     add_pairs(parser, "--disturbance", "N=EXPR", "a function of t; the others are random")
-    add_pairs(parser, "--fault", "KIND.N=EXPR", "added to an output, a command or an actuator")
+    add_pairs(parser, "--reference", "N=EXPR", "a function of t; the others keep their value, or 0")
+    add_pairs(parser, "--command", "N=EXPR", "a function of t, while no controller drives")
+    add_pairs(parser, "--state", "N=EXPR", "a function of t, taken at the start and at each reset")
+    add_pairs(parser, "--reading", "N=EXPR", "a function of t, for a CONFIG without states")
+    add_pairs(
+        parser,
+        "--fault",
+        "KIND.N=EXPR",
+        "added to an output, a command or an actuator; EXPR can name t, the healthy `value`, and "
+        "the signal's `last` value",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -25,7 +36,15 @@ def run(options: argparse.Namespace) -> int:
 
     refuse_overwrite(options.out, options.config)
     config = load_config(options.config, overrides(options))
-    scenario = Scenario(options.seed % 2**64, dict(options.disturbance), dict(options.fault))
+    scenario = Scenario(
+        seed=options.seed % 2**64,
+        disturbances=dict(options.disturbance),
+        faults=dict(options.fault),
+        references=dict(options.reference),
+        commands=dict(options.command),
+        states=dict(options.state),
+        readings=dict(options.reading),
+    )
     with (
         whole_file(options.out) as scratch,
         scratch.open("w", newline="", encoding="utf-8") as file,
@@ -33,6 +52,7 @@ def run(options: argparse.Namespace) -> int:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time", *log_columns(config)])
         for stamp, values in simulate(config, scenario, options.duration):
-            writer.writerow([stamp / SECOND, *values.tolist()])
+            cells = ("" if math.isnan(value) else value for value in values.tolist())
+            writer.writerow([stamp / SECOND, *cells])
     print(f"wrote {options.out}")
     return 0
