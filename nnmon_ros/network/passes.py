@@ -150,7 +150,7 @@ def _substitute(
 ) -> None:
     """Set a layer's coefficients of the `used` symbols to its weights times its sources'."""
     start, columns, rows, offset, _ = _describe(net.layers, layer)
-    table, coefficients, filled, symbol, _ = forms
+    _, coefficients, filled, symbol, _ = forms
     count = width = 0
     for j in range(columns):
         if filled[start + j] > 0:

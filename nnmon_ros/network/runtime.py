@@ -1,55 +1,145 @@
 """Runs a controller with onnxruntime."""
 
-from collections.abc import Callable
+import math
+import threading
+from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
 import onnxruntime
 from onnx import helper, numpy_helper
 
-from nnmon_ros.network.graph import RELU, Layer
+from nnmon_ros.network import activations
+from nnmon_ros.network.graph import Layer, Precision, roundoff
 from nnmon_ros.sets.interval import Array
 
-Precision = np.dtype[np.floating]
+
+class Feed(NamedTuple):
+    """An input of the model. One that is not used, but for its shape, stays zero."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    is_used: bool = True
 
 
-def runner(model: onnx.ModelProto, output: str, precision: Precision) -> Callable[[Array], Array]:
-    """Return the model as a function of one flat input."""
+def open_session(model: onnx.ModelProto) -> Any:
+    """Return a quiet session that computes in the calling thread."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
-    session = onnxruntime.InferenceSession(
+    return onnxruntime.InferenceSession(
         model.SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
-    (source,) = session.get_inputs()
-    name, shape = source.name, [size if isinstance(size, int) else 1 for size in source.shape]
-
-    def run(point: Array) -> Array:
-        with np.errstate(over="ignore"):
-            feed = {name: point.astype(precision).reshape(shape)}
-        return np.asarray(session.run([output], feed)[0], dtype=np.float64).ravel()
-
-    return run
 
 
-def rebuild(inputs: int, layers: tuple[Layer, ...], precision: Precision) -> onnx.ModelProto:
-    """Write a chain of layers as a model with the output `y`, for files onnxruntime refuses."""
-    nodes, weights, value = [], [], "x"
-    for index, layer in enumerate(layers):
-        weights.append(numpy_helper.from_array(layer.weights.astype(precision), f"w{index}"))
-        weights.append(numpy_helper.from_array(layer.bias.astype(precision), f"b{index}"))
-        nodes.append(
-            helper.make_node("Gemm", [value, f"w{index}", f"b{index}"], [f"p{index}"], transB=1)
-        )
-        value = "y" if index == len(layers) - 1 else f"z{index}"
-        activation = "Relu" if layer.activation == RELU else "Identity"
-        nodes.append(helper.make_node(activation, [f"p{index}"], [value]))
-    kind = helper.np_dtype_to_tensor_dtype(precision)
+class Runner:
+    """A model with one output, as a function of one flat input. Its buffers are bound once."""
+
+    def __init__(
+        self, model: onnx.ModelProto, feeds: list[Feed], dtype: Precision, outputs: int
+    ) -> None:
+        self._session, self._lock = open_session(model), threading.Lock()
+        self._binding = self._session.io_binding()
+        self._buffers = {feed.name: np.zeros(feed.shape, feed.dtype) for feed in feeds}
+        self._parts, end = [], 0
+        for name, shape, kind, is_used in feeds:
+            buffer = self._buffers[name]
+            self._binding.bind_input(name, "cpu", 0, kind.type, shape, buffer.ctypes.data)
+            if is_used:
+                self._parts.append((buffer.reshape(-1), slice(end, end := end + buffer.size)))
+        self._inputs = end
+        (first,) = self._session.run(None, self._buffers)
+        self._result = np.zeros(first.shape, dtype).reshape(outputs)
+        name, address = model.graph.output[0].name, self._result.ctypes.data
+        self._binding.bind_output(name, "cpu", 0, dtype.type, first.shape, address)
+        self(np.zeros(end))
+
+    def __call__(self, point: Array) -> Array:
+        """Return the outputs at one point."""
+        point = np.asarray(point).reshape(self._inputs)
+        with self._lock, np.errstate(over="ignore"):
+            for buffer, part in self._parts:
+                buffer[:] = point[part]
+            self._session.run_with_iobinding(self._binding)
+            return self._result.astype(np.float64)
+
+
+def rebuilt_runner(inputs: int, layers: tuple[Layer, ...], precision: Precision) -> Runner:
+    """Run the layers as a model of their own, for files that onnxruntime refuses.
+
+    Where a Gemm would round more than a layer allows for (a Clip's, say), all run in double.
+    """
+    for layer in layers:
+        terms = np.count_nonzero(layer.weights, axis=1) + (layer.bias != 0)
+        if layer.rounding and (layer.rounding.error < terms * roundoff(precision)).any():
+            precision = np.dtype(np.float64)
+    writer = _Writer(np.result_type(precision, np.float32))
+    pieces = [("x", 0, inputs)]  # a tensor's name, and the values that it holds
+    for layer in layers:
+        source = writer.span(pieces, layer.start, layer.start + layer.weights.shape[1])
+        result = writer.node("Gemm", source, layer.weights, layer.bias, transB=1)
+        end = pieces[-1][2]
+        pieces.append((writer.activate(result, layer.activation), end, end + len(layer.bias)))
+    kind = helper.np_dtype_to_tensor_dtype(writer.dtype)
     graph = helper.make_graph(
-        nodes,
+        writer.nodes,
         "controller",
         [helper.make_tensor_value_info("x", kind, [1, inputs])],
-        [helper.make_tensor_value_info("y", kind, [1, len(layers[-1].bias)])],
-        weights,
+        [helper.make_empty_tensor_value_info(pieces[-1][0])],
+        writer.weights,
     )
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=7)
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 14)], ir_version=7)
+    return Runner(model, [Feed("x", (1, inputs), writer.dtype)], writer.dtype, len(layers[-1].bias))
+
+
+class _Writer:
+    """Writes nodes, of operators that onnxruntime has in double precision too."""
+
+    def __init__(self, dtype: Precision) -> None:
+        self.dtype = dtype
+        self.nodes: list[onnx.NodeProto] = []
+        self.weights: list[onnx.TensorProto] = []
+
+    def node(self, operator: str, *inputs: Any, **settings: Any) -> str:
+        names = [x if isinstance(x, str) else self._constant(x) for x in inputs]
+        self.nodes.append(helper.make_node(operator, names, [f"t{len(self.nodes)}"], **settings))
+        return str(self.nodes[-1].output[0])
+
+    def _constant(self, numbers: Any) -> str:
+        values = np.asarray(numbers)
+        values = values.astype(self.dtype if values.dtype.kind == "f" else np.int64)
+        self.weights.append(numpy_helper.from_array(values, f"w{len(self.weights)}"))
+        return str(self.weights[-1].name)
+
+    def span(self, pieces: list[tuple[str, int, int]], start: int, stop: int) -> str:
+        parts = [piece for piece in pieces if piece[1] < stop and piece[2] > start]
+        names, first, last = [piece[0] for piece in parts], parts[0][1], parts[-1][2]
+        joined = names[0] if len(names) == 1 else self.node("Concat", *names, axis=1)
+        if (first, last) == (start, stop):
+            return joined
+        return self.node("Slice", joined, [start - first], [stop - first], [1])
+
+    def activate(self, x: str, activation: int) -> str:
+        node = self.node
+        simple = {
+            activations.RELU: "Relu",
+            activations.TANH: "Tanh",
+            activations.SIGMOID: "Sigmoid",
+        }
+        if activation == activations.IDENTITY or activation in simple:
+            return node(simple[activation], x) if activation in simple else x
+        if activation == activations.ELU:
+            return node("Add", node("Relu", x), node("Sub", node("Exp", node("Min", x, 0.0)), 1.0))
+        if activation == activations.SOFTPLUS:
+            rest = node("Log", node("Add", node("Exp", node("Neg", node("Abs", x))), 1.0))
+            return node("Add", node("Relu", x), rest)
+        if activation == activations.SWISH:
+            return node("Mul", x, node("Sigmoid", x))
+        if activation == activations.GELU:
+            single = node("Cast", node("Mul", x, math.sqrt(0.5)), to=onnx.TensorProto.FLOAT)
+            gate = node("Cast", node("Erf", single), to=helper.np_dtype_to_tensor_dtype(self.dtype))
+        else:
+            square = node("Mul", node("Mul", x, x), activations.GELU_CUBIC)
+            gate = node("Tanh", node("Mul", x, node("Add", square, activations.GELU_LINEAR)))
+        return node("Mul", node("Mul", x, 0.5), node("Add", gate, 1.0))

@@ -1,0 +1,23 @@
+"""How large a model may be. Each limit is checked before the memory is taken."""
+
+from nnmon_ros.errors import InputError
+
+BYTES = 2**27  # of the file, and of the weights kept beside it
+NODES = 10_000
+LAYERS = 1_000
+INPUTS = OUTPUTS = 2_048
+VALUES = 32_768  # inputs and neurons, and elements of a tensor that depends on the input
+WEIGHTS = 2**24  # of all layers written as dense matrices, and elements of one constant
+WORK = 2**26  # numbers in all the tensors computed while reading
+
+
+class LimitError(InputError):
+    """The model is past a limit, so that reading stops at once."""
+
+
+def require(count: int, limit: int, what: str) -> None:
+    """Refuse more than `limit` of something."""
+    if count > limit:
+        raise LimitError(
+            f"too large: {count:,} {what}, where the limit is {limit:,}; export a smaller model"
+        )
