@@ -24,7 +24,9 @@ from nnmon_ros.network.symbolic import Affine, Builder, Shape
 from nnmon_ros.sets.interval import INF, point_box
 
 _SAME_SHAPE = onnx_constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
-_KNOWN = onnx_constants.OPERATORS.union(onnx_shapes.OPERATORS, onnx_operators.OPERATORS, ["Shape", "Size"])
+_KNOWN = onnx_constants.OPERATORS.union(
+    onnx_shapes.OPERATORS, onnx_operators.OPERATORS, ["Shape", "Size"]
+)
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 
 
