@@ -10,7 +10,13 @@ from support import nnmon, points_in, random_layers, shared, write_network
 
 from nnmon_ros import load_network, output_range
 
-METHODS = [("interval", "scip"), ("linear", "scip"), ("milp", "scip"), ("milp", "cp_sat")]
+METHODS = [
+    ("interval", "scip"),
+    ("linear", "scip"),
+    ("milp", "scip"),
+    ("milp", "cp_sat"),
+    ("split", "scip"),
+]
 
 
 def enumerated_range(layers, lower, upper):

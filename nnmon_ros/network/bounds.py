@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.network.graph import Network
-from nnmon_ros.network.relaxation import box_zonotope, interval_range, relax
+from nnmon_ros.network.relaxation import interval_range, linear_range
+from nnmon_ros.network.split import split_range
 from nnmon_ros.sets.interval import INF, Array
 
-METHODS = ("interval", "linear", "milp")
+METHODS = ("interval", "linear", "milp", "split")
 SOLVERS = ("scip", "cp_sat")
+BUDGET = 3e8  # of work per box, in the units of `meter`, so that no cycle searches for ever
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,30 +27,51 @@ class Bounds:
 
 
 class RangeFinder:
-    """Bounds one network on box after box."""
+    """Bounds one network on box after box.
 
-    def __init__(self, network: Network, method: str | None = None, solver: str = "scip") -> None:
+    A search ends when it is exact, at its deadline, or when it has used `budget`. Without a
+    deadline the answer depends on the box alone.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        method: str | None = None,
+        solver: str = "scip",
+        budget: float = BUDGET,
+    ) -> None:
         self.network = network
-        self.method = method or ("milp" if network.piecewise_linear else "linear")
-        self._solver = solver
+        self.method = method or ("milp" if network.piecewise_linear else "split")
+        self._net, self._budget = network.packed, float(budget)
         if self.method not in METHODS:
             raise InputError(f"there is no method `{method}`; {suggest(self.method, METHODS)}")
         if solver not in SOLVERS:
             raise InputError(f"there is no solver `{solver}`; {suggest(solver, SOLVERS)}")
+        if self.method == "milp":
+            if not network.piecewise_linear:
+                raise InputError(
+                    "`milp` needs a piecewise-linear network, and this one has smooth "
+                    "activations; use `split`"
+                )
+            from nnmon_ros.network.milp import Milp  # OR-Tools is slow to import
+
+            self._milp = Milp(self._net, solver, self._budget)
 
     def warm_up(self) -> None:
-        """Import and compile now what the first real box would."""
-        self.find(np.tile([-1.0, 1.0], (self.network.inputs, 1)), time.monotonic())
+        """Import and compile now all that any box could need."""
+        self.find(np.zeros((self.network.inputs, 2)), time.monotonic())
+        if self.method == "milp":
+            self._milp.warm_up()
 
     def find(self, box: Array, stop: float = INF) -> tuple[Array, bool]:
         """Return the outputs' box and whether it is exact, by `stop` on the monotonic clock."""
-        if self.method == "interval":
-            return interval_range(self.network.packed, box), False
-        if self.method == "linear":
-            return relax(self.network.packed, box, box_zonotope(box))[0], False
-        from nnmon_ros.network.milp import milp_range  # OR-Tools is slow to import
-
-        return milp_range(self.network, box, self._solver, stop)
+        box = np.ascontiguousarray(box)  # another layout would compile the kernels again
+        if self.method == "split":
+            return split_range(self._net, box, stop - time.monotonic(), self._budget)
+        if self.method == "milp":
+            return self._milp.find(box, stop)
+        bound = interval_range if self.method == "interval" else linear_range
+        return bound(self._net, box), False
 
 
 def output_range(
@@ -61,21 +84,28 @@ def output_range(
 ) -> Bounds:
     """Bound the network's outputs for all inputs between `lower` and `upper`.
 
-    After `deadline` seconds the best bounds so far are returned, which are sound too.
+    After `deadline` seconds the best bounds so far are returned, which are sound too. Without
+    one, `milp` and `split` run to the end, which on a large network may be out of reach.
     """
     if deadline is not None and not deadline >= 0:
         raise InputError(f"the deadline is {deadline}; give a number of seconds from 0 up")
     stop = INF if deadline is None else time.monotonic() + deadline
     box = np.empty((network.inputs, 2))
-    for side, (name, ends) in enumerate((("lower", lower), ("upper", upper))):
-        values = np.asarray(ends, dtype=np.float64).ravel()
-        if len(values) != network.inputs:
+    box[:, 0], box[:, 1] = _ends("lower", lower, len(box)), _ends("upper", upper, len(box))
+    for index, (low, high) in enumerate(box.tolist()):
+        if not low <= high:
             raise InputError(
-                f"`{name}` has {len(values)} numbers; the network has {network.inputs} inputs"
+                f"input {index}: lower ({low}) must not be above upper ({high}), or NaN"
             )
-        box[:, side] = values
-    for index in np.flatnonzero(~(box[:, 0] <= box[:, 1])):
-        low, high = box[index]
-        raise InputError(f"input {index}: lower ({low}) must not be above upper ({high}), or NaN")
-    bounds, exact = RangeFinder(network, method, solver).find(box, stop)
+    bounds, exact = RangeFinder(network, method, solver, INF).find(box, stop)
     return Bounds(bounds[:, 0], bounds[:, 1], exact)
+
+
+def _ends(name: str, ends: ArrayLike, count: int) -> Array:
+    try:
+        values = np.asarray(ends, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be a list of {count} numbers") from None
+    if values.size != count:
+        raise InputError(f"`{name}` has {values.size} numbers; the network has {count} inputs")
+    return values if values.ndim == 1 else values.ravel()

@@ -1,61 +1,171 @@
-"""Tightens the linear relaxation with the paper's optimisation method."""
+"""Tightens the linear relaxation with the paper's optimisation method, on OR-Tools.
 
+An end goes to a solver only while it is not yet exact: first to the MILP's root relaxation, then
+to the MILP. OR-Tools overshoots its time limits, so all but the smallest problems are solved in a
+thread that the caller can walk away from.
+"""
+
+import threading
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from nnmon_ros.network.graph import Network, forward
-from nnmon_ros.network.reduced import Reduced, reduce_network
-from nnmon_ros.network.relaxation import box_zonotope, relax
-from nnmon_ros.network.solvers import SOLVERS, Answer, Solver
-from nnmon_ros.sets.interval import EPS, Array
+from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.hull import make_hull
+from nnmon_ros.network.meter import spend, start_meter
+from nnmon_ros.network.passes import ERROR
+from nnmon_ros.network.reduced import (
+    Aim,
+    Reduced,
+    aim,
+    draw_lines,
+    evaluate,
+    input_at,
+    is_narrow,
+    reduce_network,
+    tolerance,
+)
+from nnmon_ros.network.solvers import SOLVERS, Glop, Solver
+from nnmon_ros.network.split import linear_pass
+from nnmon_ros.sets.interval import INF, Array, up
 
-EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an attained value
-
-
-def milp_range(network: Network, box: Array, solver: str, stop: float) -> tuple[Array, bool]:
-    """Return the outputs' box, and whether it is exact. `stop` is a time on the monotonic clock."""
-    zonotope = box_zonotope(box)
-    bounds, _, before, errors = relax(network.packed, box, zonotope)
-    if not np.isfinite(before).all() or time.monotonic() >= stop:
-        return bounds, False
-    with np.errstate(all="ignore"):
-        reduced = reduce_network(network, zonotope, before, errors)
-    if not np.abs(reduced.matrix[: reduced.neurons]).sum() - reduced.floor.sum() < 1e12:
-        return bounds, False  # too badly scaled to trust a solver
-    search = SOLVERS[solver](reduced) if reduced.neurons else None
-    exact = True
-    for index in range(network.outputs):
-        row = reduced.neurons + index
-        margin = reduced.slack[row] + (
-            reduced.gains(reduced.matrix[row])[reduced.free :] @ reduced.slack[: reduced.neurons]
-        )
-        for side, sign in enumerate((-1.0, 1.0)):
-            answer = _highest(reduced, search, row, sign, stop - time.monotonic())
-            end = min(sign * bounds[index, side], answer.bound)
-            if answer.inputs is None:
-                exact = False
-                continue
-            point = np.clip(reduced.centre + reduced.spread @ answer.inputs, box[:, 0], box[:, 1])
-            attained = sign * forward(network.layers, point)[index]
-            if attained <= end:  # otherwise the solver has refuted itself
-                bounds[index, side] = sign * end
-            exact &= bool(0 <= end - attained <= EXACT * max(1.0, abs(end)) + margin)
-    return bounds, exact
+_FEW_ENTRIES = 400  # a root relaxation up to this size is solved on the spot
+_MOST_NEURONS = 400  # under a budget or a deadline, a larger model is not even built
+_WORST_SCALING = 1e6  # of a row, against its neuron's range; beyond it no solver is trusted
+_SECONDS_TO_START, _SECONDS_PER_ENTRY = 0.003, 2e-6  # less than any solver needs for a MILP
+_NODE_ENTRIES_PER_WORK = 0.01  # a MILP gets many times the time of `split` for the same budget
 
 
-def _highest(
-    reduced: Reduced, search: Solver | None, row: int, sign: float, seconds: float
-) -> Answer:
-    """Bound sign·(a row) from above."""
-    objective = sign * reduced.matrix[row]
-    size = float(np.abs(objective).sum())
-    if search is None or size == 0.0:
-        answer = Answer(1.0, np.sign(objective[: reduced.free]))
-    elif seconds > 0:
-        answer = search.maximise(objective / size, 0.1 * EXACT / size, seconds)
-    else:
-        return Answer()
-    offset = sign * reduced.offset[row]
-    rounding = (len(objective) + 4) * EPS * (size + abs(offset) + reduced.slack[row])
-    return Answer(answer.bound * size + offset + reduced.slack[row] + rounding, answer.inputs)
+@dataclass
+class _End:
+    """The highest value of sign·output."""
+
+    output: int
+    sign: float
+    aim: Aim
+    bound: float
+    attained: float
+    margin: float
+
+    @property
+    def exact(self) -> bool:
+        level = self.attained + self.margin
+        return self.bound <= level + tolerance(min(abs(level), abs(self.bound)))
+
+
+class _Job:
+    """Lowers the ends' bounds, each of which is sound at every moment."""
+
+    def __init__(
+        self, net: Packed, box: Array, reduced: Reduced, ends: list[_End], stop: float
+    ) -> None:
+        self._net, self._box, self._reduced, self._ends = net, box, reduced, ends
+        self._hull, self._stop = make_hull(reduced), stop
+        self._solver: Solver | None = None
+        self.failure: Exception | None = None
+
+    def solve(self, kind: type[Solver], nodes: float) -> None:
+        """Give each end that is not exact to a solver, with a fair share of the time left."""
+        ends = [end for end in self._ends if not end.exact]
+        start = _SECONDS_PER_ENTRY * self._hull.forms.size + _SECONDS_TO_START * (kind is not Glop)
+        if not ends or self._stop - time.monotonic() < start:
+            return
+        if self._hull.sizes.max() + np.abs(self._hull.limits).max() > _WORST_SCALING:
+            return
+        self._solver = solver = kind(self._hull, nodes)
+        for done, end in enumerate(ends):
+            now = time.monotonic()
+            if now >= self._stop:
+                return
+            stop = self._stop if kind is Glop else now + (self._stop - now) / (len(ends) - done)
+            answer = solver.maximise(end.aim, 0.1 * tolerance(end.attained) / end.aim.size, stop)
+            if answer.variables is not None:
+                point = input_at(self._box, self._reduced.free, answer.variables)
+                end.attained = max(end.attained, end.sign * evaluate(self._net, point)[end.output])
+            bound = up(end.aim.base + end.aim.size * answer.bound)
+            if bound >= end.attained:  # otherwise the solver has refuted itself
+                end.bound = min(end.bound, bound)
+                end.margin = end.aim.widest_margin if answer.complete else end.margin
+
+    def run(self, kinds: list[type[Solver]], nodes: float) -> None:
+        """Solve with each kind in turn, keeping an error for the caller's thread."""
+        try:
+            for kind in kinds:
+                self.solve(kind, nodes)
+        except Exception as error:
+            self.failure = error
+
+    def cancel(self) -> None:
+        """Ask the job to end soon."""
+        self._stop = -INF
+        if self._solver:
+            self._solver.interrupt()
+
+
+class Milp:
+    """Bounds one network. Nothing but a thread that is still winding down outlives a call."""
+
+    def __init__(self, net: Packed, solver: str, budget: float) -> None:
+        self._net, self._kind, self._budget = net, SOLVERS[solver], budget
+        self._thread: threading.Thread | None = None
+
+    def warm_up(self) -> None:
+        """Run each kernel and solver once, on y = max(x, 0)."""
+        box, one = np.zeros((len(self._net.bias) - self._net.layers[:, 2].sum(), 2)), np.ones(1)
+        bounds, table = linear_pass(self._net, box)
+        is_narrow(box, bounds)
+        self._reduce(box, bounds, table, -INF)
+        matrix, nothing = np.array([[0.5, 0.0], [0.0, 1.0]]), np.zeros(2)
+        reduced = Reduced(matrix, nothing, nothing, nothing, 0.5 * one, np.zeros(1, np.int64))
+        for kind in (Glop, self._kind):
+            end = _End(-1, 1.0, aim(reduced, 1, 1.0), INF, -1e9, -INF)
+            _Job(self._net, box, reduced, [end], INF).solve(kind, 10)
+
+    def _reduce(self, box: Array, bounds: Array, table: Array, stop: float) -> Reduced | None:
+        lines, undecided = draw_lines(self._net, box, table)
+        if undecided > _MOST_NEURONS and min(self._budget, abs(stop)) < INF:
+            return None
+        meter, total = start_meter(stop - time.monotonic(), INF), len(lines)
+        reduced = reduce_network(self._net, lines, undecided, total - len(bounds), total - 1, meter)
+        return None if spend(meter, 0.0) else reduced
+
+    def find(self, box: Array, stop: float) -> tuple[Array, bool]:
+        """Return the outputs' box, and whether it is exact, by `stop` on the monotonic clock."""
+        bounds, table = linear_pass(self._net, box)
+        narrow = is_narrow(box, bounds)
+        if narrow or time.monotonic() >= stop or not table[ERROR, -1] < INF:
+            return bounds, narrow
+        reduced = self._reduce(box, bounds, table, stop)
+        if reduced is None:
+            return bounds, False
+        ends = []
+        for output, (low, high) in enumerate(bounds.tolist()):
+            for sign, bound in ((-1.0, -low), (1.0, high)):
+                goal = aim(reduced, len(reduced.top) + output, sign)
+                if not len(reduced.top):
+                    bound = min(bound, up(goal.base + goal.size))
+                ends.append(
+                    _End(output - len(bounds), sign, goal, bound, goal.attained, goal.margin)
+                )
+        if len(reduced.top) and not all(end.exact for end in ends):
+            self._solve(_Job(self._net, box, reduced, ends, stop), reduced.matrix.size, ends, stop)
+        exact = all(end.exact for end in ends)  # first: a thread may still lower the bounds
+        return np.array([end.sign * end.bound for end in ends]).reshape(-1, 2), exact
+
+    def _solve(self, job: _Job, entries: int, ends: list[_End], stop: float) -> None:
+        kinds: list[type[Solver]] = [Glop, self._kind]
+        if entries <= _FEW_ENTRIES:
+            job.solve(kinds.pop(0), INF)
+        busy = stop < INF and self._thread is not None and self._thread.is_alive()
+        if busy or time.monotonic() >= stop or all(end.exact for end in ends):
+            return
+        nodes = _NODE_ENTRIES_PER_WORK * self._budget / (entries + 200)
+        self._thread = threading.Thread(target=job.run, args=(kinds, nodes), name="milp")
+        self._thread.start()
+        try:
+            self._thread.join(min(stop - time.monotonic(), threading.TIMEOUT_MAX))
+        finally:
+            job.cancel()
+        if job.failure:
+            raise job.failure

@@ -1,78 +1,152 @@
-"""The paper's MILP on OR-Tools, for a reduced network."""
+"""The paper's MILP on OR-Tools, for the hull of a reduced network.
 
-import datetime
+With t = y − p, each neuron has y ≥ 0, t ≥ 0, and a binary σ with y ≤ top·σ, t ≤ (1 − top)(1 − σ).
+"""
+
 import math
 import time
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from ortools.math_opt.python import mathopt
-from ortools.math_opt.solvers.gscip import gscip_pb2
+from ortools.linear_solver import pywraplp
 from ortools.sat.python import cp_model
 
-from nnmon_ros.network.reduced import Reduced
+from nnmon_ros.network.hull import Hull, proved_bound
+from nnmon_ros.network.reduced import Aim
 from nnmon_ros.sets.interval import INF, Array
 
 
 class Answer(NamedTuple):
-    """A proved upper bound on a linear objective, and the best free inputs that were found."""
+    """An upper bound on objective·v, the best v that was found, and whether the search ended."""
 
     bound: float = INF
-    inputs: Array | None = None
+    variables: Array | None = None
+    complete: bool = False
 
 
 class Solver(Protocol):
     """Maximises over the variables of a reduced network."""
 
-    def maximise(self, objective: Array, gap: float, seconds: float) -> Answer:
-        """Bound objective·v from above to within `gap`. The objective's 1-norm is at most 1."""
+    def __init__(self, hull: Hull, nodes: float) -> None:
+        """Build the model, for searches of about this many nodes each."""
+
+    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+        """Bound objective·v from above to within `gap`, or until about `stop`."""
+
+    def interrupt(self) -> None:
+        """Ask, from another thread, for the search to end."""
 
 
-class Scip:
-    """y ≥ p, y ≥ 0, y ≤ σ, y ≤ p − (1 − σ)·floor with σ ∈ {0, 1}, in floating point."""
+class _Linear:
+    """A model in floating point."""
+
+    def __init__(self, name: str, hull: Hull) -> None:
+        self._hull, self._solver = hull, pywraplp.Solver.CreateSolver(name)
+        limits = hull.limits[: hull.forms.shape[1]].tolist()
+        self._variables = [self._solver.NumVar(low, high, "") for low, high in limits]
+
+    def _add_row(self, low: float, form: list[float], high: float) -> Any:
+        row = self._solver.Constraint(low, high)
+        for variable, coefficient in zip(self._variables, form, strict=True):
+            if coefficient:
+                row.SetCoefficient(variable, coefficient)
+        return row
+
+    def _solve(self, objective: Array, stop: float, *parameters: Any) -> int:
+        goal, left = self._solver.Objective(), stop - time.monotonic()
+        if left < 0.001:  # a limit of zero would mean none
+            return int(pywraplp.Solver.NOT_SOLVED)
+        for variable, coefficient in zip(self._variables, objective.tolist(), strict=True):
+            goal.SetCoefficient(variable, coefficient)
+        goal.SetMaximization()
+        self._solver.SetTimeLimit(int(1000 * left) if left < 1e6 else 0)
+        return int(self._solver.Solve(*parameters))
+
+    def _solution(self) -> Array:
+        return np.array([variable.solution_value() for variable in self._variables])
+
+    def interrupt(self) -> None:
+        """See `Solver`."""
+        self._solver.InterruptSolve()
+
+
+class Glop(_Linear):
+    """The MILP's root: σ anywhere in [0, 1]. It often is the answer, at a fiftieth of the cost."""
+
+    def __init__(self, hull: Hull, nodes: float) -> None:
+        super().__init__("GLOP", hull)
+        self._solver.SetSolverSpecificParametersAsString(
+            "use_preprocessing: false use_dual_simplex: true max_number_of_iterations: 100000"
+        )
+        limits = hull.limits[len(self._variables) :].tolist()
+        self._rows = [
+            self._add_row(low, form, high)
+            for form, (low, high) in zip(hull.forms.tolist(), limits, strict=True)
+        ]
+
+    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+        """See `Solver`. The bound is proved from the dual values."""
+        if self._solve(aim.objective, stop) != pywraplp.Solver.OPTIMAL:
+            return Answer()
+        multipliers = np.array([row.dual_value() for row in self._rows])
+        return Answer(proved_bound(self._hull, aim.objective.copy(), multipliers), self._solution())
+
+
+class Scip(_Linear):
+    """The MILP in floating point.
+
+    SCIP proves nothing rigorously. Its rows are widened by its tolerance, so that each run is well
+    inside them, and by the coefficients that it would take for zero. It gets no presolving and no
+    cuts, which derive rows that nobody widens. Its answer is widened too.
+    """
 
     TOLERANCE = 1e-8
 
-    def __init__(self, reduced: Reduced) -> None:
-        self._reduced = reduced
-        self._model = model = mathopt.Model()
-        self._variables = [model.add_variable(lb=-1, ub=1) for _ in range(reduced.free)]
-        self._variables += [model.add_variable(lb=0, ub=1) for _ in range(reduced.neurons)]
-        self._sizes = np.abs(reduced.matrix).sum(axis=1) + np.abs(reduced.offset) + 1
-        for j, output in enumerate(self._variables[reduced.free :]):
-            active = model.add_binary_variable()
-            before = self._linear(reduced.matrix[j]) + reduced.offset[j]
-            slack = reduced.slack[j] + self.TOLERANCE * self._sizes[j]
-            model.add_linear_constraint(output >= before - slack)
-            model.add_linear_constraint(output <= active)
-            model.add_linear_constraint(output <= before + slack - (1 - active) * reduced.floor[j])
+    def __init__(self, hull: Hull, nodes: float) -> None:
+        super().__init__("SCIP", hull)
+        neurons, width = len(hull.forms) // 2, len(self._variables)
+        forms = hull.forms[:neurons]
+        small = np.abs(forms) < self.TOLERANCE
+        self._room = self.TOLERANCE * (hull.sizes[:neurons] + np.abs(hull.tight[width:]) + 1)
+        room = self._room + np.abs(forms * small).sum(axis=1)
+        for j, form in enumerate(np.where(small, 0.0, forms).tolist()):
+            (low, high), output = hull.limits[width + j], width - neurons + j
+            active, depth = self._solver.BoolVar(""), high - hull.tight[width + j]
+            self._add_row(low - room[j], form, INF)
+            self._add_row(-INF, form, high + room[j]).SetCoefficient(active, depth)
+            off = self._solver.Constraint(-INF, self.TOLERANCE)
+            off.SetCoefficient(self._variables[output], 1.0)
+            off.SetCoefficient(active, -hull.limits[output, 1])
+        self._settings = {
+            "numerics/feastol": self.TOLERANCE,
+            "numerics/dualfeastol": self.TOLERANCE,
+            "presolving/maxrounds": 0,
+            "presolving/maxrestarts": 0,
+            "separating/maxrounds": 0,
+            "separating/maxroundsroot": 0,
+            "conflict/enable": "FALSE",
+            "branching/pscost/priority": 100_000,
+            "misc/catchctrlc": "FALSE",
+            "limits/gap": 0,
+            "limits/memory": 200,
+            "limits/totalnodes": math.ceil(nodes) if nodes < INF else -1,
+        }
 
-    def _linear(self, row: Array) -> mathopt.LinearSum:
-        return mathopt.fast_sum(c * v for c, v in zip(row, self._variables, strict=True) if c)
-
-    def maximise(self, objective: Array, gap: float, seconds: float) -> Answer:
-        """See `Solver`. The answer is widened by the tolerance on every row and variable."""
-        self._model.maximize(self._linear(objective))
-        tolerances = {"numerics/feastol": self.TOLERANCE, "numerics/dualfeastol": self.TOLERANCE}
-        parameters = mathopt.SolveParameters(
-            time_limit=datetime.timedelta(seconds=min(seconds, 1e8)),
-            absolute_gap_tolerance=gap,
-            relative_gap_tolerance=0.0,
-            cuts=mathopt.Emphasis.OFF,
-            heuristics=mathopt.Emphasis.OFF,
-            presolve=mathopt.Emphasis.OFF,
-            gscip=gscip_pb2.GScipParameters(real_params=tolerances, silence_output=True),
+    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+        """See `Solver`."""
+        settings = {**self._settings, "limits/absgap": gap}
+        self._solver.SetSolverSpecificParametersAsString(
+            "".join(f"{name} = {value}\n" for name, value in settings.items())
         )
-        result = mathopt.solve(self._model, mathopt.SolverType.GSCIP, params=parameters)
-        reason = mathopt.TerminationReason
-        if result.termination.reason not in (reason.OPTIMAL, reason.FEASIBLE):
-            return Answer()
-        reduced = self._reduced
-        big_m = self._sizes[: reduced.neurons] - reduced.floor
-        gains = reduced.gains(objective)[reduced.free :]
-        widening = self.TOLERANCE * (gains @ big_m + 4 * len(objective))
-        inputs = result.variable_values(self._variables[: reduced.free])
-        return Answer(result.termination.objective_bounds.dual_bound + widening, np.array(inputs))
+        status = self._solve(aim.objective, stop)
+        if status not in (pywraplp.Solver.OPTIMAL, pywraplp.Solver.FEASIBLE):
+            return Answer()  # `BestBound` would be meaningless
+        # Each row may be off by its tolerance. So may each reduced cost and multiplier, over a
+        # range of at most 2; the objective's smallest coefficients are lost as well.
+        widening = aim.gains[-len(self._room) :] @ self._room / aim.size
+        widening += 2 * self.TOLERANCE * (2 * len(self._variables) + 4 * len(self._room))
+        bound = self._solver.Objective().BestBound() + widening
+        return Answer(bound, self._solution(), status == pywraplp.Solver.OPTIMAL)
 
 
 class CpSat:
@@ -81,23 +155,37 @@ class CpSat:
     GRID = 2**22  # steps per unit of a variable
     SCALE = 2**24  # the sum of a row's coefficients
 
-    def __init__(self, reduced: Reduced) -> None:
-        self._free = reduced.free
+    def __init__(self, hull: Hull, nodes: float) -> None:
+        neurons, width = len(hull.forms) // 2, hull.forms.shape[1]
         self._model = model = cp_model.CpModel()
-        lowest = [-self.GRID] * reduced.free + [0] * reduced.neurons
-        self._variables = [model.new_int_var(low, self.GRID, "") for low in lowest]
-        for j, output in enumerate(self._variables[reduced.free :]):
-            row = -reduced.matrix[j]
-            row[reduced.free + j] = 1.0
-            size = np.abs(row).sum() + abs(reduced.offset[j]) + reduced.slack[j] - reduced.floor[j]
-            excess, error = self._linear(row / size)  # y − p + offset
-            unit = self.SCALE * self.GRID / size
-            low = math.floor(unit * (reduced.offset[j] - reduced.slack[j])) - error
-            high = math.ceil(unit * (reduced.offset[j] + reduced.slack[j])) + error
-            active = model.new_bool_var("")
-            model.add(excess >= low)
-            model.add(output <= self.GRID * active)
-            model.add(excess <= high + math.ceil(-unit * reduced.floor[j] + 16) * (1 - active))
+        ranges = [(round(low), high) for low, high in hull.limits[:width].tolist()]
+        ranges = [(low * self.GRID, math.ceil(high * self.GRID)) for low, high in ranges]
+        self._variables = [model.new_int_var(low, high, "") for low, high in ranges]
+        self._binaries = []
+        for j in range(neurons):
+            (low, high), tight = hull.limits[width + j], hull.tight[width + j]
+            size = hull.sizes[j] + abs(low) + abs(high)
+            excess, error = self._linear(hull.forms[j] / size)
+            unit, active = self.SCALE * self.GRID / size, model.new_bool_var("")
+            self._binaries.append(active)
+            least, on, off = math.floor(unit * low), math.ceil(unit * tight), math.ceil(unit * high)
+            model.add(excess >= least - error)
+            model.add(excess + (off - on) * active <= off + error)
+            model.add(
+                self._variables[width - neurons + j] <= ranges[width - neurons + j][1] * active
+            )
+        self._free = width - neurons
+        self._solver = cp_model.CpSolver()
+        parameters = self._solver.parameters
+        parameters.num_workers = 1
+        parameters.linearization_level = 2
+        parameters.add_lp_constraints_lazily = False
+        parameters.cut_level = 0
+        parameters.cp_model_presolve = False
+        parameters.cp_model_probing_level = 0
+        parameters.stop_after_first_solution = True
+        parameters.catch_sigint_signal = False
+        self._interrupted = False
 
     def _linear(self, row: Array) -> tuple[cp_model.LinearExpr, int]:
         """Return SCALE·GRID·row·v in integers, and a bound on its error."""
@@ -106,27 +194,18 @@ class CpSat:
         expression = cp_model.LinearExpr.weighted_sum(self._variables, [int(c) for c in whole])
         return expression, math.ceil(error) + 16 * len(row)
 
-    def maximise(self, objective: Array, gap: float, seconds: float) -> Answer:
+    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
         """See `Solver`.
 
         Left to optimise, CP-SAT creeps upward by single grid steps. So it is asked instead whether
         a level can be reached, and the level is bisected.
         """
-        stop, unit = time.monotonic() + seconds, self.SCALE * self.GRID
-        expression, error = self._linear(objective)
+        unit, solver = self.SCALE * self.GRID, self._solver
+        expression, error = self._linear(aim.objective)
         self._model.maximize(expression)
-        solver = cp_model.CpSolver()
-        solver.parameters.num_workers = 1
-        solver.parameters.linearization_level = 2
-        solver.parameters.add_lp_constraints_lazily = False
-        solver.parameters.cut_level = 0
-        solver.parameters.cp_model_presolve = False
-        solver.parameters.cp_model_probing_level = 0
-        solver.parameters.stop_after_first_solution = True
-        solver.parameters.catch_sigint_signal = False
-        reached, bound, inputs = -unit - error, unit + error, None
+        reached, bound, best = -unit - error, unit + error, None
         while bound - reached > max(gap * unit, 2) and (left := stop - time.monotonic()) > 0:
-            level = reached if inputs is None else (reached + bound) // 2
+            level = reached if best is None else (reached + bound) // 2
             model = self._model.clone()
             model.add(expression >= level)
             solver.parameters.max_time_in_seconds = left
@@ -134,12 +213,17 @@ class CpSat:
             if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
                 reached = solver.value(expression)
                 bound = min(bound, math.ceil(solver.best_objective_bound) + 1)
-                inputs = np.array([solver.value(v) for v in self._variables[: self._free]])
-            elif status == cp_model.INFEASIBLE and inputs is not None:
+                best = np.array([solver.value(v) for v in self._variables]) / self.GRID
+            elif status == cp_model.INFEASIBLE and best is not None:
                 bound = level
             else:
                 break
-        return Answer() if inputs is None else Answer((bound + error) / unit, inputs / self.GRID)
+        return Answer((bound + error) / unit, best, bound - reached <= max(gap * unit, 2))
+
+    def interrupt(self) -> None:
+        """See `Solver`."""
+        self._interrupted = True
+        self._solver.stop_search()
 
 
-SOLVERS: dict[str, type[Scip] | type[CpSat]] = {"scip": Scip, "cp_sat": CpSat}
+SOLVERS: dict[str, type[Solver]] = {"scip": Scip, "cp_sat": CpSat}
