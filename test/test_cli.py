@@ -1,5 +1,6 @@
 """The command line, as a user runs it."""
 
+import re
 import shutil
 
 import numpy as np
@@ -40,11 +41,15 @@ def test_a_fault_gives_status_1(tmp_path):
 def test_design_keeps_comments_and_order_and_works_from_another_folder(tmp_path):
     out = tmp_path / "designed.yaml"
     assert nnmon("design", ACC, "-o", out, "--set", "constant.lag=0.4") == 0
-    before, after = ACC.read_text().splitlines(), out.read_text().splitlines()
+    before, after = (
+        re.sub(r"(?s)gain: \[.*?\]", "gain", p.read_text()).splitlines() for p in (ACC, out)
+    )
     changed = [
         old.split(":")[0].strip() for old, new in zip(before, after, strict=True) if old != new
     ]
-    assert changed == ["lag", "model", "gain", "gamma"]
+    assert changed == ["lag", "model", "gamma"]
+    gain = re.search(r"(?s)gain: \[\n(.*?)\n *\]", out.read_text())[1]
+    assert [len(row.strip(" ,").split(",")) for row in gain.splitlines()] == [4] * 6
     assert load_config(out).controller.network.inputs == 5
 
 

@@ -23,6 +23,6 @@ def run(options: argparse.Namespace) -> int:
     with located(options.config):
         gain, gamma = design_gain(*config.plant.matrices())
     changes |= {"observer.gain": gain.ravel().tolist(), "observer.gamma": float(f"{gamma:.6g}")}
-    save_with(options.config, options.out, changes)
+    save_with(options.config, options.out, changes, {"observer.gain": gain.shape[1]})
     print(f"gamma = {gamma:.4g}; wrote {options.out}")
     return 0

@@ -1,6 +1,7 @@
 """Output files that appear whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,13 +15,16 @@ def whole_file(path: Path) -> Iterator[Path]:
     if path.exists() and not path.is_file() and not path.is_dir():
         yield path  # a device or a pipe cannot be replaced
         return
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file to write")
+    real = Path(os.path.realpath(path))  # a link stays a link
+    scratch = real.with_name(f".{real.stem[:50]}.{os.getpid()}{path.suffix}")
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; name a file to write")
         scratch.touch()
         yield scratch
-        scratch.replace(path)
+        if real.exists():
+            shutil.copymode(real, scratch)
+        scratch.replace(real)
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
     finally:

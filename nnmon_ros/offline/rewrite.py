@@ -7,16 +7,25 @@ from typing import Any
 
 from nnmon_ros.config.parameter_file import ParameterFile
 from nnmon_ros.config.paths import is_relative
+from nnmon_ros.errors import located
 from nnmon_ros.io.files import whole_file
 
 
-def save_with(source: Path, target: Path, changes: Mapping[str, Any]) -> None:
-    """Write `source` plus the changes, so that it finds its controller from its new folder."""
-    file = ParameterFile(source)
-    for name, value in changes.items():
-        file.set(name, value)
-    model = file.parameters().get("controller.model")
-    if model and is_relative(model) and source.parent.resolve() != target.parent.resolve():
-        file.set("controller.model", os.path.realpath(source.parent / model))
+def save_with(
+    source: Path, target: Path, changes: Mapping[str, Any], rows: Mapping[str, int] | None = None
+) -> None:
+    """Write `source` plus the changes, so that it finds its controller from any folder.
+
+    `rows` gives the items per line of the lists that are matrices.
+    """
+    with located(source):
+        file = ParameterFile(source)
+        for name, value in changes.items():
+            file.set(name, value, (rows or {}).get(name, 0))
+        model = file.parameters().get("controller.model")
+        # A file that is changed in place stays portable together with its model.
+        if model and is_relative(model) and source.resolve() != target.resolve():
+            file.set("controller.model", os.path.realpath(source.parent / model))
+        text = file.text()
     with whole_file(target) as scratch:
-        scratch.write_text(file.text(), encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
