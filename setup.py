@@ -5,5 +5,8 @@ from setuptools import find_packages, setup
 setup(
     packages=[*find_packages(include=["nnmon_ros*"]), "nnmon_ros.share.config"],
     package_dir={"nnmon_ros": "nnmon_ros", "nnmon_ros.share.config": "config"},
-    package_data={"nnmon_ros": ["py.typed"], "nnmon_ros.share.config": ["*"]},
+    package_data={
+        "nnmon_ros": ["py.typed", "offline/*.js", "offline/*.css"],
+        "nnmon_ros.share.config": ["*"],
+    },
 )

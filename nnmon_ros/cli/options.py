@@ -18,6 +18,24 @@ def add_output(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> N
     parser.add_argument("-o", "--out", type=Path, required=True, metavar=metavar, help=meaning)
 
 
+def add_log_options(parser: argparse.ArgumentParser, stretches: str = "") -> None:
+    """Add the options that say how a log is read."""
+    add_pairs(parser, "--map", "N=COLUMN", "the column of a signal or of `time`, or an expression")
+    for flag, side in (("--start", "before"), ("--end", "after")):
+        meaning = f"leave out what is {side} this time of the log; +S is S seconds after its first"
+        parser.add_argument(
+            flag, action="append", default=[], metavar="T", help=meaning + stretches
+        )
+    parser.add_argument(
+        "--msg-path",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder with .msg files, for types that a bag does not define",
+    )
+
+
 def add_pairs(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning: str) -> None:
     """Add a repeatable option, whose value is a list of (name, text)."""
 
@@ -41,3 +59,7 @@ def refuse_overwrite(target: Path, *sources: Path) -> None:
     """Keep an output file from replacing an input."""
     if any(target.resolve() == source.resolve() for source in sources):
         raise InputError(f"{target}: is also an input; write to another file")
+    for source in sources:
+        folder = source.parent if source.name == "metadata.yaml" else source
+        if folder.resolve() == target.resolve().parent:
+            raise InputError(f"{target}: is in the bag's folder; write to another")

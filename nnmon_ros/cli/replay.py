@@ -2,46 +2,85 @@
 
 import argparse
 import csv
+import itertools
+import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 
-from nnmon_ros.cli.options import add_config, add_output, add_pairs, overrides, refuse_overwrite
+from nnmon_ros.cli.options import (
+    add_config,
+    add_log_options,
+    add_output,
+    overrides,
+    refuse_overwrite,
+)
+from nnmon_ros.cli.progress import with_progress
 from nnmon_ros.errors import InputError, located
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the subcommand's arguments."""
     add_config(parser)
-    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV file")
+    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV file or a ROS 2 bag")
     add_output(parser, "RESULT.csv", "the file to write")
-    add_pairs(parser, "--map", "N=COLUMN", "the column of a signal, or of `time`")
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="also write a page of plots"
+    )
+    add_log_options(parser)
+
+
+def _check(options: argparse.Namespace) -> None:
+    for target in filter(None, (options.out, options.report)):
+        refuse_overwrite(target, options.config, options.log)
+    if options.report and options.report.resolve() == options.out.resolve():
+        raise InputError(f"{options.report}: is also the result; give --report another file")
+    if len(options.start) > 1 or len(options.end) > 1:
+        raise InputError("replay takes one stretch; give --start and --end once")
 
 
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
-    from nnmon_ros.io.csv_log import read_log
     from nnmon_ros.io.files import whole_file
+    from nnmon_ros.io.logs import open_log
     from nnmon_ros.io.result_csv import result_header, result_row
+    from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
-    from nnmon_ros.offline.replay import Summary, replay
+    from nnmon_ros.offline.replay import in_mid_run, replay
+    from nnmon_ros.offline.report import report_page
+    from nnmon_ros.offline.report_trace import Trace
+    from nnmon_ros.offline.summary import Summary, session_warnings
 
-    refuse_overwrite(options.out, options.config, options.log)
+    _check(options)
     config = load_config(options.config, overrides(options))
-    with located(options.config):
-        session = Session(config)
-    layout, summary = config.plant.layout, Summary()
-    optional = [*layout.references, *(f"true.{name}" for name in layout.states)]
-    messages = read_log(options.log, layout.outputs + layout.commands, optional, dict(options.map))
-    with (
-        whole_file(options.out) as scratch,
-        scratch.open("w", newline="", encoding="utf-8") as file,
-    ):
-        writer = csv.writer(file, lineterminator="\n")
+    with ExitStack() as stack:
+        log = open_log(options.log, config, dict(options.map), options.msg_path)
+        stack.callback(log.close)
+        stretch = Stretch(log, *(options.start or [None]), *options.end)
+        messages = stretch.messages(config)
+        first = next(messages)
+        with located(options.config):
+            session = Session(in_mid_run(config) if stretch.skipped else config)
+        page = options.report and stack.enter_context(whole_file(options.report))
+        scratch = stack.enter_context(whole_file(options.out))
+        file = stack.enter_context(scratch.open("w", newline="", encoding="utf-8"))
+        writer, summary = csv.writer(file, lineterminator="\n"), Summary(config.period)
+        trace = Trace(config, summary)
         writer.writerow(result_header(config))
-        for report, truth in replay(session, messages):
+        shown = with_progress(itertools.chain([first], messages), "replaying", log.fraction)
+        for report, truth in replay(session, stack.enter_context(closing(shown))):
             writer.writerow(result_row(report))
             summary.add(report, truth)
+            if page:
+                trace.add(report, truth)
+        warnings = log.warnings + session_warnings(session, summary)
         if not summary.cycles:
-            raise InputError(f"{options.log}: has no samples")
+            raise InputError("; ".join([f"{options.log}: has no samples to use", *warnings]))
+        if page:
+            title = f"{options.log.resolve().name} with {options.config.name}"
+            html = report_page(config, summary, trace, title, warnings)
+            page.write_bytes(html.encode(errors="replace"))
+    for warning in warnings:
+        print(f"nnmon: warning: {options.log}: {warning}", file=sys.stderr)
     print(summary)
     return int(bool(summary.faults or summary.unsafe))

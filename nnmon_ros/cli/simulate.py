@@ -1,8 +1,6 @@
 """Simulate the plant and its controller, and write a log."""
 
 import argparse
-import csv
-import math
 
 from nnmon_ros.cli.options import add_config, add_output, add_pairs, overrides, refuse_overwrite
 
@@ -10,7 +8,7 @@ from nnmon_ros.cli.options import add_config, add_output, add_pairs, overrides, 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the subcommand's arguments."""
     add_config(parser)
-    add_output(parser, "LOG", "the CSV file to write")
+    add_output(parser, "LOG", "the file to write: .csv, or a bag as .mcap or .db3")
     parser.add_argument("--duration", type=float, default=30.0, metavar="S", help="default: 30")
     parser.add_argument("--seed", type=int, default=0, metavar="K", help="of the noise; default: 0")
     add_pairs(parser, "--disturbance", "N=EXPR", "a function of t; the others are random")
@@ -30,9 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
-    from nnmon_ros.io.files import whole_file
-    from nnmon_ros.monitor.frame import SECOND
-    from nnmon_ros.offline.simulate import Scenario, log_columns, simulate
+    from nnmon_ros.io.logs import write_log
+    from nnmon_ros.offline.simulate import Scenario, simulate
 
     refuse_overwrite(options.out, options.config)
     config = load_config(options.config, overrides(options))
@@ -45,14 +42,6 @@ def run(options: argparse.Namespace) -> int:
         states=dict(options.state),
         readings=dict(options.reading),
     )
-    with (
-        whole_file(options.out) as scratch,
-        scratch.open("w", newline="", encoding="utf-8") as file,
-    ):
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", *log_columns(config)])
-        for stamp, values in simulate(config, scenario, options.duration):
-            cells = ("" if math.isnan(value) else value for value in values.tolist())
-            writer.writerow([stamp / SECOND, *cells])
+    write_log(options.out, config, simulate(config, scenario, options.duration))
     print(f"wrote {options.out}")
     return 0

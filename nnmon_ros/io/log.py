@@ -1,0 +1,45 @@
+"""What CSV files and bags have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+
+from nnmon_ros.config import Config
+from nnmon_ros.monitor.frame import Sample
+
+TRUE = "true."  # before a state's name: its true value
+Message = tuple[int, list[Sample]]  # when it arrived, and what it carried
+
+
+def truth_names(config: Config) -> list[str]:
+    """Return the names under which a log may have the true state."""
+    return [f"{TRUE}{name}" for name in config.plant.layout.states]
+
+
+def reference_names(config: Config) -> set[str]:
+    """Return the signals whose last sample holds until the next."""
+    return {source.name for source in config.inputs if source.key.startswith("reference.")}
+
+
+def optional_names(config: Config) -> set[str]:
+    """Return the signals that a log need not have: references with a value."""
+    return {source.name for source in config.inputs if f"{source.key}.value" in config.parameters}
+
+
+class Log(ABC):
+    """A recording, which can be read more than once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []  # of the last reading
+
+    @abstractmethod
+    def messages(self) -> Iterator[Message]:
+        """Yield the recording in the order of arrival."""
+
+    @abstractmethod
+    def fraction(self) -> float:
+        """Say how much has been read, from 0 to 1."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what is held between readings."""

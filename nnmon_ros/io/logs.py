@@ -1,0 +1,53 @@
+"""Opens and writes logs of either kind."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from nnmon_ros.config import Config
+from nnmon_ros.errors import InputError, located
+from nnmon_ros.io.bag import is_bag
+from nnmon_ros.io.csv_log import CsvLog
+from nnmon_ros.io.files import whole_file
+from nnmon_ros.io.log import Log, truth_names
+from nnmon_ros.monitor.frame import SECOND
+from nnmon_ros.sets.interval import Array
+
+
+def open_log(
+    path: Path, config: Config, maps: Mapping[str, str], msg_paths: Sequence[Path] = ()
+) -> Log:
+    """Return the CSV file or the bag at a path."""
+    if not is_bag(path):
+        return CsvLog(path, config, maps)
+    if maps:
+        raise InputError(
+            f"{path}: is a bag, and --map is for columns; bind a signal with "
+            "--set output.N.topic=TOPIC --set output.N.field=FIELD"
+        )
+    from nnmon_ros.io.bag_log import BagLog  # slow to import
+
+    return BagLog(path, config, msg_paths)
+
+
+def write_log(path: Path, config: Config, rows: Iterable[tuple[int, Array]]) -> None:
+    """Write MCAP, SQLite or CSV, by the path's ending.
+
+    A row is a stamp, and the values of the inputs and then of the states; NaN is no sample.
+    """
+    columns = [source.name for source in config.inputs] + truth_names(config)
+    with whole_file(path) as scratch:
+        if path.suffix.lower() in (".mcap", ".db3"):
+            from nnmon_ros.io.bag_writer import write_bag
+
+            named = ((at, dict(zip(columns, row.tolist(), strict=True))) for at, row in rows)
+            with located(path):
+                write_bag(scratch, config, named)
+            return
+        with scratch.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["time", *columns])
+            for stamp, row in rows:
+                cells = ("" if math.isnan(value) else value for value in row.tolist())
+                writer.writerow([stamp / SECOND, *cells])

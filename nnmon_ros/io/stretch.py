@@ -1,0 +1,71 @@
+"""The part of a log that `--start` and `--end` pick."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+
+from nnmon_ros.config import Config
+from nnmon_ros.errors import InputError, located
+from nnmon_ros.io.csv_cells import clock_time, stamp_of
+from nnmon_ros.io.log import Log, Message, reference_names
+from nnmon_ros.monitor.frame import SECOND, Sample
+
+_UNIX = 10**8 * SECOND  # a time above this is a date
+
+
+def time_text(stamp: int) -> str:
+    """Write a stamp in seconds, to the millisecond."""
+    return f"{stamp / SECOND:.3f}".rstrip("0").rstrip(".")
+
+
+def _limit(flag: str, text: str, first: int) -> int:
+    with located(f"{flag} {text}"):
+        try:
+            seconds = clock_time(text) if ":" in text else Decimal(text)
+            stamp = stamp_of(seconds)
+        except InvalidOperation:
+            raise InputError("is not a time; write seconds, or +S for S after the first") from None
+    if ":" in text and stamp < _UNIX < first:  # a time of day
+        return first - first % (86400 * SECOND) + stamp
+    return first + stamp if text.startswith("+") or stamp < _UNIX < first else stamp
+
+
+@dataclass
+class Stretch:
+    """A log between two times. Where the log's time restarts, they apply to each run."""
+
+    log: Log
+    start: str | None = None
+    end: str | None = None
+    skipped: bool = False  # whether the log has samples before the first message that is yielded
+
+    def messages(self, config: Config) -> Iterator[Message]:
+        """Yield the messages inside. References keep the values that they had before."""
+        references, held = reference_names(config), dict[str, float]()
+        first, last, low, high, found = None, 0, -math.inf, math.inf, False
+        for last, samples in self.log.messages():
+            if first is None:
+                first = last
+                low = _limit("--start", self.start, first) if self.start else low
+                high = _limit("--end", self.end, first) if self.end else high
+            if not low <= last <= high:
+                self.skipped |= bool(samples) and not found
+                held |= {s.name: s.value for s in samples if s.name in references}
+                continue
+            if held and samples:
+                stamp = min(sample.stamp for sample in samples)
+                for sample in samples:
+                    held.pop(sample.name, None)
+                samples = [Sample(name, stamp, value) for name, value in held.items()] + samples
+                held = {}
+            found = found or bool(samples)
+            if found:
+                yield last, samples
+        if not found and first is not None and (self.start or self.end):
+            raise InputError(
+                f"{self.log.path}: has no samples between --start and --end; its time runs from "
+                f"{time_text(first)} to {time_text(last)}"
+            )
+        if not found:
+            raise InputError("; ".join([f"{self.log.path}: has no samples", *self.log.warnings]))
