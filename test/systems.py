@@ -1,5 +1,6 @@
 """The shipped examples and the public benchmarks, with their equations written out by hand."""
 
+import math
 from math import cos, sin
 
 import numpy as np
@@ -243,6 +244,7 @@ FEATURES = {
     ),
     "output_delay": _keys({"output.ya.delay": [0.05, 0.15], "output.yb.delay": [0.0, 0.05]}),
     "command_delay": _keys({"command.u.delay": [0.1, 0.15], "command.s.delay": [0.0, 0.05]}),
+    "on_timeout": _keys({"command.u.on_timeout": 1.5}),
     "latency": _keys({"controller.latency": [0.0, 0.1]}),
     "shared_inputs": _keys({"controller.shared_inputs": True}),
     "goal": lambda _, system, __: _switching(system, "goal", [0.3, -0.5, 1.0], 0.33),
@@ -254,3 +256,63 @@ FEATURES = {
     "multiplexer": _multiplexer,
     "no_controller": _no_controller,
 }
+
+
+_TERMS = [
+    "{a}",
+    "sin(3*{a})",
+    "tanh({a}*{b})",
+    "abs({a} - {b})",
+    "{a}*{b}/(1 + {a}**2)",
+    "max({a}, {b})",
+    "sqrt(1 + {a}**2)",
+    "exp(-{a}**2)",
+    "atan2({a}, 2 + cos({b}))",
+    "cos({a})*u",
+    "sin({a})*w",
+    "u*k",
+    "w",
+]
+
+
+def arbitrary(seed):
+    """Random equations with no controller. Python's own evaluation of their text is the oracle."""
+    random = np.random.default_rng(seed)
+    states, size = [f"x{i}" for i in range(random.integers(1, 5))], 10.0 ** -random.integers(1, 7)
+
+    def terms(choices, count):
+        texts = (random.choice(choices) for _ in range(count))
+        pairs = ((t, dict(zip("ab", random.choice(states, 2), strict=True))) for t in texts)
+        return " + ".join(f"{random.normal():.2f}*{text.format(**names)}" for text, names in pairs)
+
+    slopes = [f"-{random.choice([1, 3, 40])}*{name} + {terms(_TERMS, 3)}" for name in states]
+    sensors = [f"{name} + 0.1*({terms(_TERMS[:9], 1)})" for name in states[: random.integers(1, 5)]]
+    start = random.normal(size=len(states))
+    parameters = {
+        "period": float(random.choice([0.01, 0.05, 0.3])),
+        "time_model": "continuous",
+        "states": states,
+        "outputs": [f"y{k}" for k in range(len(sensors))],
+        "commands": ["u"],
+        "command.u.limits": [-1.0, 1.0],
+        "constant.k": [1.0, 1.0 + size],
+        "disturbance.w.range": [-size, 3 * size],
+        "constraint.ordered": f"x0 <= {states[-1]}^2",
+    }
+    for name, slope, x in zip(states, slopes, start.tolist(), strict=True):
+        parameters |= {f"state.{name}.dynamics": slope, f"state.{name}.initial": [x, x + size]}
+    for k, sensor in enumerate(sensors):
+        parameters |= {f"output.y{k}.equals": sensor, f"output.y{k}.noise": [-2 * size, size]}
+
+    def by_python(texts):
+        code = compile(f"[{', '.join(texts)}]", "equations", "eval")
+        return lambda v: eval(code, dict(vars(math)), vars(v))
+
+    return System(
+        build_config(parameters, ROOT),
+        start=start + 1e-3 * size,
+        dynamics=by_python(slopes),
+        measure=by_python(sensors),
+        observe=None,
+        constraints={"ordered": lambda v: v.x0 <= vars(v)[states[-1]] ** 2},
+    )

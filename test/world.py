@@ -9,6 +9,7 @@ import heapq
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -47,6 +48,7 @@ class Timing:
     transport: float = 0.0  # the longest way to the monitor
     loss: float = 0.0  # the share of readings and commands that it never gets
     joins: float = 0.0  # it hears nothing before this
+    pause: tuple = (0, 0)  # between these two, the controller sends nothing to anyone
 
 
 def stamp_of(time):
@@ -65,7 +67,8 @@ class World:
         self.layout, self.random = self.config.plant.layout, np.random.default_rng(seed)
         self.messages, self.jumps, self.end = [], [], cycles * self.config.period
         self._bias, self._sides, self._events, self._count = bias, {}, [], 0
-        self._starts, self._pieces, self._published, self._effective = [], [], [], {}
+        self._starts, self._pieces, self._published = [], [], []
+        self._effective, self._acted = {}, {}  # by command: the last dead time's end, the last act
         plant, layout = self.config.plant, self.layout
         unknowns = layout.disturbances + layout.constants
         self._ranges = dict(zip(unknowns, plant.disturbances, strict=True))
@@ -191,6 +194,8 @@ class World:
 
     def _control(self, time):
         commands, names = self.config.commands, self.layout.commands
+        if self.timing.pause[0] <= time / self.config.period < self.timing.pause[1]:
+            return
         driven = [self.corner(("driver", c.name), np.clip(c.limits, -1, 1)) for c in commands]
         policy = driven
         if self.config.controller:
@@ -211,8 +216,17 @@ class World:
         for command, value in zip(commands, applied, strict=True):
             when = time + self._delay(("dead time", command.name), command.delay)
             when = self._effective[command.name] = max(when, self._effective.get(command.name, 0))
-            acts = {command.name: np.clip(value, *command.limits)}
-            self._at(when, lambda _, acts=acts: self._held.update(acts), 4)
+            self._at(when, partial(self._act, command, value), 4)
+
+    def _act(self, command, value, time):
+        self._held[command.name], self._acted[command.name] = np.clip(value, *command.limits), time
+
+        def expire(_):
+            if self._acted[command.name] == time:
+                self._held[command.name] = command.on_timeout
+
+        if command.on_timeout is not None:
+            self._at(time + 3 * self.config.period, expire, 5)
 
     def reports(self):
         """Run a monitor on the messages."""
