@@ -23,6 +23,7 @@ from nnmon_ros.network.reduced import (
     evaluate,
     input_at,
     is_narrow,
+    margin_at,
     reduce_network,
     tolerance,
 )
@@ -41,7 +42,7 @@ _NODE_ENTRIES_PER_WORK = 0.01  # a MILP gets many times the time of `split` for 
 class _End:
     """The highest value of sign·output."""
 
-    output: int
+    output: int  # counted from the last, which is −1
     sign: float
     aim: Aim
     bound: float
@@ -79,14 +80,16 @@ class _Job:
             if now >= self._stop:
                 return
             stop = self._stop if kind is Glop else now + (self._stop - now) / (len(ends) - done)
-            answer = solver.maximise(end.aim, 0.1 * tolerance(end.attained) / end.aim.size, stop)
+            gap = 0.1 * tolerance(end.attained) / end.aim.size
+            answer = solver.maximise(end.aim.objective, gap, stop)
             if answer.variables is not None:
                 point = input_at(self._box, self._reduced.free, answer.variables)
                 end.attained = max(end.attained, end.sign * evaluate(self._net, point)[end.output])
+                row = len(self._reduced.matrix) + end.output
+                end.margin = max(end.margin, margin_at(self._reduced, row, answer.variables))
             bound = up(end.aim.base + end.aim.size * answer.bound)
             if bound >= end.attained:  # otherwise the solver has refuted itself
                 end.bound = min(end.bound, bound)
-                end.margin = end.aim.widest_margin if answer.complete else end.margin
 
     def run(self, kinds: list[type[Solver]], nodes: float) -> None:
         """Solve with each kind in turn, keeping an error for the caller's thread."""

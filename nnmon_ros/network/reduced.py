@@ -51,8 +51,6 @@ class Aim(NamedTuple):
     base: float
     attained: float  # ±output reaches this, at the corner that the linear relaxation favours
     margin: float  # the effect of rounding on the output, through the linear relaxation
-    widest_margin: float  # and through any states of the neurons, if nothing else is loose
-    gains: Array  # bounds on the effect of each variable on the output, by all paths
 
 
 @dot_kernel
@@ -228,13 +226,12 @@ def aim(reduced: Reduced, row: int, sign: float) -> Aim:
     for k in range(len(objective)):
         gains[k], worst[k] = sign * objective[k], abs(objective[k])
         objective[k] = gains[k] / size
-    margin = widest = reduced.rounding[row]
+    margin = reduced.rounding[row]
     bands, offset = reduced.bands[row], sign * reduced.offset[row]
     base = up(offset + up(margin + bands + 8 * EPS * size))
     for j in range(len(reduced.top) - 1, -1, -1):
         gain, most = gains[free + j] * reduced.top[j], worst[free + j]
         margin += abs(gain) * reduced.rounding[j]
-        widest += most * reduced.rounding[j]
         bands += most * reduced.bands[j]
         for k in range(free + j):
             gains[k] += gain * reduced.matrix[j, k]
@@ -242,7 +239,32 @@ def aim(reduced: Reduced, row: int, sign: float) -> Aim:
     for k in range(free):
         gains[k] = 1.0 if gains[k] > 0.0 else -1.0
     attained = offset + size * value_at(reduced, objective, gains) - bands
-    return Aim(objective, size, base, attained, margin, widest if bands == 0.0 else margin, worst)
+    return Aim(objective, size, base, attained, margin)
+
+
+@kernel
+def margin_at(reduced: Reduced, row: int, variables: Array) -> float:
+    """Bound the effect of rounding on a row, at the inputs that the variables begin with.
+
+    Errors cancel along paths through active neurons, but not through those that they can flip.
+    """
+    free, neurons, count = len(reduced.free), len(reduced.top), len(variables)
+    values, errors, states = variables.copy(), np.zeros(count), np.zeros(neurons)
+    for j in range(neurons):
+        argument = dot(values[: free + j], reduced.matrix[j]) + reduced.offset[j]
+        error = absolute_dot(errors[: free + j], reduced.matrix[j]) + reduced.rounding[j]
+        states[j] = 1.0 if argument > error else -1.0 if argument < -error else 0.0
+        values[free + j], errors[free + j] = max(argument, 0.0), error * (states[j] >= 0.0)
+    gains, loose, margin = reduced.matrix[row].copy(), np.zeros(count), reduced.rounding[row]
+    for j in range(neurons - 1, -1, -1):
+        gain, most = gains[free + j], loose[free + j]
+        if states[j] >= 0.0:
+            margin += (abs(gain) + most) * reduced.rounding[j]
+            gain, most = (gain, most) if states[j] > 0.0 else (0.0, most + abs(gain))
+            for k in range(free + j):
+                gains[k] += gain * reduced.matrix[j, k]
+                loose[k] += most * abs(reduced.matrix[j, k])
+    return float(margin)
 
 
 @kernel

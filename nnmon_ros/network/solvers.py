@@ -12,16 +12,14 @@ from ortools.linear_solver import pywraplp
 from ortools.sat.python import cp_model
 
 from nnmon_ros.network.hull import Hull, proved_bound
-from nnmon_ros.network.reduced import Aim
-from nnmon_ros.sets.interval import INF, Array
+from nnmon_ros.sets.interval import INF, Array, Flags
 
 
 class Answer(NamedTuple):
-    """An upper bound on objective·v, the best v that was found, and whether the search ended."""
+    """An upper bound on objective·v, and the best v that was found."""
 
     bound: float = INF
     variables: Array | None = None
-    complete: bool = False
 
 
 class Solver(Protocol):
@@ -30,7 +28,7 @@ class Solver(Protocol):
     def __init__(self, hull: Hull, nodes: float) -> None:
         """Build the model, for searches of about this many nodes each."""
 
-    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
         """Bound objective·v from above to within `gap`, or until about `stop`."""
 
     def interrupt(self) -> None:
@@ -52,7 +50,7 @@ class _Linear:
                 row.SetCoefficient(variable, coefficient)
         return row
 
-    def _solve(self, objective: Array, stop: float, *parameters: Any) -> int:
+    def _solve(self, objective: Array, stop: float) -> int:
         goal, left = self._solver.Objective(), stop - time.monotonic()
         if left < 0.001:  # a limit of zero would mean none
             return int(pywraplp.Solver.NOT_SOLVED)
@@ -60,7 +58,7 @@ class _Linear:
             goal.SetCoefficient(variable, coefficient)
         goal.SetMaximization()
         self._solver.SetTimeLimit(int(1000 * left) if left < 1e6 else 0)
-        return int(self._solver.Solve(*parameters))
+        return int(self._solver.Solve())
 
     def _solution(self) -> Array:
         return np.array([variable.solution_value() for variable in self._variables])
@@ -84,12 +82,12 @@ class Glop(_Linear):
             for form, (low, high) in zip(hull.forms.tolist(), limits, strict=True)
         ]
 
-    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
         """See `Solver`. The bound is proved from the dual values."""
-        if self._solve(aim.objective, stop) != pywraplp.Solver.OPTIMAL:
+        if self._solve(objective, stop) != pywraplp.Solver.OPTIMAL:
             return Answer()
         multipliers = np.array([row.dual_value() for row in self._rows])
-        return Answer(proved_bound(self._hull, aim.objective.copy(), multipliers), self._solution())
+        return Answer(proved_bound(self._hull, objective.copy(), multipliers), self._solution())
 
 
 class Scip(_Linear):
@@ -101,14 +99,15 @@ class Scip(_Linear):
     """
 
     TOLERANCE = 1e-8
+    GAIN = 256  # on the objective, so that the absolute tolerances cost little
 
     def __init__(self, hull: Hull, nodes: float) -> None:
         super().__init__("SCIP", hull)
         neurons, width = len(hull.forms) // 2, len(self._variables)
         forms = hull.forms[:neurons]
         small = np.abs(forms) < self.TOLERANCE
-        self._room = self.TOLERANCE * (hull.sizes[:neurons] + np.abs(hull.tight[width:]) + 1)
-        room = self._room + np.abs(forms * small).sum(axis=1)
+        room = self.TOLERANCE * (hull.sizes[:neurons] + np.abs(hull.tight[width:]) + 1)
+        room += np.abs(forms * small).sum(axis=1)
         for j, form in enumerate(np.where(small, 0.0, forms).tolist()):
             (low, high), output = hull.limits[width + j], width - neurons + j
             active, depth = self._solver.BoolVar(""), high - hull.tight[width + j]
@@ -132,21 +131,23 @@ class Scip(_Linear):
             "limits/totalnodes": math.ceil(nodes) if nodes < INF else -1,
         }
 
-    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
         """See `Solver`."""
-        settings = {**self._settings, "limits/absgap": gap}
+        settings = {**self._settings, "limits/absgap": gap * self.GAIN}
         self._solver.SetSolverSpecificParametersAsString(
             "".join(f"{name} = {value}\n" for name, value in settings.items())
         )
-        status = self._solve(aim.objective, stop)
+        status = self._solve(objective * self.GAIN, stop)
         if status not in (pywraplp.Solver.OPTIMAL, pywraplp.Solver.FEASIBLE):
             return Answer()  # `BestBound` would be meaningless
-        # Each row may be off by its tolerance. So may each reduced cost and multiplier, over a
-        # range of at most 2; the objective's smallest coefficients are lost as well.
-        widening = aim.gains[-len(self._room) :] @ self._room / aim.size
-        widening += 2 * self.TOLERANCE * (2 * len(self._variables) + 4 * len(self._room))
-        bound = self._solver.Objective().BestBound() + widening
-        return Answer(bound, self._solution(), status == pywraplp.Solver.OPTIMAL)
+        # Each reduced cost and multiplier may be off by the tolerance, over a range of at most 2.
+        # That also covers the objective's smallest coefficients, which are dropped.
+        widening = (
+            4 * self.TOLERANCE * (self._solver.NumVariables() + self._solver.NumConstraints())
+        )
+        return Answer(
+            (self._solver.Objective().BestBound() + widening) / self.GAIN, self._solution()
+        )
 
 
 class CpSat:
@@ -174,7 +175,7 @@ class CpSat:
             model.add(
                 self._variables[width - neurons + j] <= ranges[width - neurons + j][1] * active
             )
-        self._free = width - neurons
+        self._hull, self._nodes = hull, nodes
         self._solver = cp_model.CpSolver()
         parameters = self._solver.parameters
         parameters.num_workers = 1
@@ -194,31 +195,62 @@ class CpSat:
         expression = cp_model.LinearExpr.weighted_sum(self._variables, [int(c) for c in whole])
         return expression, math.ceil(error) + 16 * len(row)
 
-    def maximise(self, aim: Aim, gap: float, stop: float) -> Answer:
+    def _climb(self, objective: Array, active: Flags, stop: float) -> list[tuple[Flags, Answer]]:
+        """Solve the linear region of these neuron states, and its neighbours while they gain."""
+        hull, regions, highest = self._hull, [], -INF
+        neurons, width = len(active), len(objective)
+        while True:
+            limits, held = (
+                hull.limits.copy(),
+                width - neurons + np.arange(neurons) + neurons * active,
+            )
+            limits[held, 1] = hull.tight[held]
+            answer = Glop(hull._replace(limits=limits), INF).maximise(objective, 0.0, stop)
+            if answer.variables is None or not highest + 1e-9 < answer.bound < INF:
+                return regions
+            regions.append((active, answer))
+            excess = hull.forms[:neurons] @ answer.variables - hull.tight[width:]
+            on_kink = np.maximum(answer.variables[-neurons:], excess) < 1e-9
+            active, highest = active ^ on_kink, answer.bound
+
+    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
         """See `Solver`.
 
-        Left to optimise, CP-SAT creeps upward by single grid steps. So it is asked instead whether
-        a level can be reached, and the level is bisected.
+        Left to optimise, CP-SAT creeps upward by single grid steps, and it stalls on a level
+        within a few steps of a region's top. So it is only asked for a region that gets past the
+        best one so far. A linear program bounds that region, which is then ruled out.
         """
-        unit, solver = self.SCALE * self.GRID, self._solver
-        expression, error = self._linear(aim.objective)
-        self._model.maximize(expression)
-        reached, bound, best = -unit - error, unit + error, None
-        while bound - reached > max(gap * unit, 2) and (left := stop - time.monotonic()) > 0:
-            level = reached if best is None else (reached + bound) // 2
-            model = self._model.clone()
-            model.add(expression >= level)
+        unit, solver, model = self.SCALE * self.GRID, self._solver, self._model.clone()
+        expression, error = self._linear(objective)
+        model.maximize(expression)
+        reached, ruled_out, ceiling, best = -2.0, -INF, INF, None
+        nodes, stalls = self._nodes, 0
+        while nodes > 0 and not self._interrupted and (left := stop - time.monotonic()) > 0:
+            level, query = math.ceil((reached + gap * (1 + stalls % 4)) * unit), model.clone()
+            query.add(expression >= level)
             solver.parameters.max_time_in_seconds = left
-            status = solver.solve(model)
-            if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-                reached = solver.value(expression)
-                bound = min(bound, math.ceil(solver.best_objective_bound) + 1)
-                best = np.array([solver.value(v) for v in self._variables]) / self.GRID
-            elif status == cp_model.INFEASIBLE and best is not None:
-                bound = level
-            else:
+            solver.parameters.max_number_of_conflicts = math.ceil(min(nodes, 1000 * 2.0**stalls))
+            status = solver.solve(query)
+            nodes -= solver.num_conflicts + 10
+            if status == cp_model.UNKNOWN:
+                stalls += 1
+                continue
+            if status == cp_model.INFEASIBLE and best is not None:
+                ceiling = min(ceiling, level)
+            if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
                 break
-        return Answer((bound + error) / unit, best, bound - reached <= max(gap * unit, 2))
+            ceiling = min(ceiling, math.ceil(solver.best_objective_bound) + 1)
+            reached = solver.value(expression) / unit
+            best = np.array([solver.value(v) for v in self._variables]) / self.GRID
+            found = np.array([solver.value(v) for v in self._binaries], dtype=bool)
+            for active, answer in self._climb(objective, found, stop):
+                model.add_bool_or(
+                    [~b if on else b for b, on in zip(self._binaries, active, strict=True)]
+                )
+                ruled_out = max(ruled_out, answer.bound)
+                if answer.bound > reached:
+                    reached, best = answer.bound, answer.variables
+        return Answer(max((ceiling + error) / unit, ruled_out), best)
 
     def interrupt(self) -> None:
         """See `Solver`."""

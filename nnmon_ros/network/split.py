@@ -22,6 +22,7 @@ from nnmon_ros.network.reduced import (
     evaluate,
     input_at,
     is_narrow,
+    margin_at,
     reduce_network,
     tolerance,
 )
@@ -85,7 +86,7 @@ def _examine(
     best point in it.
     """
     sign, target = 2.0 * (index % 2) - 1.0, len(net.bias) - net.layers[-1, 2] + index // 2
-    objective, size, base, attained, margin, widest_margin, _ = aim(reduced, row, sign)
+    objective, size, base, attained, margin = aim(reduced, row, sign)
     goal[_BEST] = max(goal[_BEST], attained)
     if _is_settled(goal, bound, margin):
         return bound, True, True, box, box[0]
@@ -96,7 +97,7 @@ def _examine(
     )
     bound, point = min(bound, up(base + size * found)), input_at(box, reduced.free, best)
     goal[_BEST] = max(goal[_BEST], sign * evaluate(net, point)[target])
-    if _is_settled(goal, bound, widest_margin if complete else margin):
+    if _is_settled(goal, bound, max(margin, margin_at(reduced, row, best) if complete else 0.0)):
         return bound, True, True, box, point
     level = goal[_BEST] + margin + gap
     goal[_CLOSED] = max(goal[_CLOSED], min(level, bound))
