@@ -1,4 +1,4 @@
-"""Starts the simulated cruise control: plant, controller and monitor."""
+"""Starts the simulated cruise control with the paper's three faults: plant, controller, monitor."""
 
 from pathlib import Path
 
@@ -6,15 +6,15 @@ from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
+from nnmon_ros.ros.demo_script import node_arguments
+from nnmon_ros.ros.launching import plot_actions
+
 
 def generate_launch_description() -> LaunchDescription:
-    """Describe the three nodes."""
-    config = str(Path(get_package_share_directory("nnmon_ros"), "config", "acc.yaml"))
-    lead = {"simulate.disturbance.lead_command": "sin(0.3*t)"}
-    nodes = {"monitor": [config], "controller": [config], "plant": [config, lead]}
-    return LaunchDescription(
-        [
-            Node(package="nnmon_ros", executable=name, parameters=parameters, output="screen")
-            for name, parameters in nodes.items()
-        ]
-    )
+    """Describe the three nodes, and the plot."""
+    share = Path(get_package_share_directory("nnmon_ros"))
+    nodes = [
+        Node(package="nnmon_ros", executable=name, ros_arguments=arguments, output="screen")
+        for name, arguments in node_arguments(share).items()
+    ]
+    return LaunchDescription([*plot_actions("accel_command"), *nodes])

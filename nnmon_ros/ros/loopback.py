@@ -1,15 +1,18 @@
 """Runs nodes as child processes whose traffic stays on this machine."""
 
+import ctypes
 import os
 import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO
 
 from nnmon_ros.config.paths import share_folder
 from nnmon_ros.errors import InputError
+
+_PR_SET_PDEATHSIG = 1
 
 
 def confine_to_loopback() -> None:
@@ -32,18 +35,36 @@ def confine_to_loopback() -> None:
 
 
 @contextmanager
-def node_process(
-    name: str, ros_arguments: Sequence[str], log: IO[str] | None = None
+def child_process(
+    command: Sequence[str], log: IO[str] | None = None
 ) -> Iterator["subprocess.Popen[bytes]"]:
-    """Run `monitor`, `plant` or `controller` until the block ends."""
-    command = [sys.executable, "-m", f"nnmon_ros.ros.{name}_node", "--ros-args", *ros_arguments]
-    process = subprocess.Popen(command, stdout=log, stderr=log)
+    """Run a command until the block ends. On Linux it ends even if this process is killed."""
+    prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
+    process = subprocess.Popen(
+        command,
+        stdout=log,
+        stderr=log,
+        start_new_session=True,  # Ctrl-C is for this process, which then ends its children
+        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+    )
     try:
         yield process
     finally:
         process.send_signal(signal.SIGTERM)
         try:
             process.wait(5)
-        except subprocess.TimeoutExpired:
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
             process.kill()
             process.wait()
+
+
+def node_command(name: str, ros_arguments: Sequence[str]) -> list[str]:
+    """Return the command that runs `monitor`, `plant` or `controller`."""
+    return [sys.executable, "-m", "nnmon_ros.ros.process", name, "--ros-args", *ros_arguments]
+
+
+def node_process(
+    name: str, ros_arguments: Sequence[str], log: IO[str] | None = None
+) -> AbstractContextManager["subprocess.Popen[bytes]"]:
+    """Run a node until the block ends."""
+    return child_process(node_command(name, ros_arguments), log)

@@ -1,55 +1,60 @@
 """What every node does first and last."""
 
-import itertools
+import re
 import sys
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import rclpy
-from rclpy.executors import ExternalShutdownException
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 
-from nnmon_ros.config import Config, build_config
-from nnmon_ros.errors import InputError, located
+from nnmon_ros.errors import InputError
+from nnmon_ros.ros.parameters import config_from, given_parameters, parameter_files
+from nnmon_ros.ros.process import on_signals
 
+__all__ = ["config_from", "given_parameters", "run_node"]
 
-def given_parameters(node: Node) -> dict[str, Any]:
-    """Return what the command line and the parameter files gave to a node."""
-    values = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
-    return {
-        name: value.tolist() if hasattr(value, "tolist") else value
-        for name, value in values.items()
-    }
+AnyNode = TypeVar("AnyNode", bound=Node)
 
 
-def config_from(parameters: dict[str, Any]) -> Config:
-    """Build the configuration. A node is not told its file's path, so look in the arguments."""
-    files = [Path(b) for a, b in itertools.pairwise(sys.argv) if a == "--params-file"]
-    model = str(parameters.get("controller.model", ""))
-    source = next((file for file in reversed(files) if (file.parent / model).is_file()), None)
-    source = source or next(iter(files), None)
-    with located(source or "parameters"):
-        return build_config(parameters, source.parent if source else Path())
+def _spin(node: Node, ended: threading.Event) -> None:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not ended.is_set() and rclpy.ok():
+        executor.spin_once(timeout_sec=0.1)
 
 
-def run_node(create: Callable[[], Node]) -> int:
+def _init() -> None:
+    for file in parameter_files():
+        if not file.exists():
+            raise InputError(f"{file}: there is no such parameter file")
+    try:
+        # rclpy's own handlers would shut ROS down before the node has had its last word.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's errors have no public base class
+        cause = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
+        mend = "; `nnmon check FILE` says more" if "params file" in cause else ""
+        raise InputError(f"ROS cannot read the arguments: {cause}{mend}") from None
+
+
+def run_node(
+    create: Callable[[], AnyNode], spin: Callable[[AnyNode, threading.Event], None] = _spin
+) -> int:
     """Spin a node until a signal ends it. Bad input gives one message and the status 2."""
+    ended = threading.Event()
     try:
-        rclpy.init()
-    except RuntimeError as error:
-        print(f"nnmon: ROS cannot read the arguments or a parameter file: {error}", file=sys.stderr)
-        return 2
-    try:
-        with suppress(KeyboardInterrupt, ExternalShutdownException):
-            rclpy.spin(create())
+        _init()
+        node = create()
+        with on_signals(ended.set):
+            spin(node, ended)
+            node.destroy_node()
+            rclpy.try_shutdown()
     except InputError as error:
         print(f"nnmon: {error}", file=sys.stderr)
         return 2
-    except Exception:
-        if rclpy.ok():  # otherwise a signal has shut ROS down under a callback
-            raise
     finally:
         rclpy.try_shutdown()
     return 0

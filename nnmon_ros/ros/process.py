@@ -1,0 +1,50 @@
+"""Starts a node's process. It imports little, so that Ctrl-C is clean from the first moment."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def on_signals(action: Callable[[], object]) -> Iterator[None]:
+    """Call `action` on Ctrl-C and SIGTERM until the block ends."""
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    previous = [signal.signal(number, lambda *_: action()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def leave_at_once() -> None:
+    """End the process while it imports or compiles, where an exception could be swallowed."""
+    os._exit(0)
+
+
+def run(name: str) -> int:
+    """Run `monitor`, `plant` or another module `NAME_node`, and return its exit status."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # the matrices are tiny
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: leave_at_once())
+    try:
+        module = importlib.import_module(f"nnmon_ros.ros.{name}_node")
+    except ModuleNotFoundError as error:
+        print(
+            f"nnmon: the node needs the Python module `{error.name}`; source ROS 2 and the built "
+            "workspace, and install the packages that the README names",
+            file=sys.stderr,
+        )
+        return 2
+    status = int(module.main())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must not change the status
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(run(sys.argv.pop(1)))
