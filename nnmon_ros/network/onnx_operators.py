@@ -226,7 +226,7 @@ def _clip(call: Call) -> Affine:
 
 def _hard_sigmoid(call: Call) -> Affine:
     builder = call.builder
-    line = builder.scale(call.variable(), call.setting("alpha", 0.2), 2)
+    line = builder.scale(call.variable(), call.setting("alpha", np.float32(0.2)), 2)
     line = builder.shift(line, call.setting("beta", 0.5), 2)
     return _minimum(builder, builder.activate(line, RELU), np.ones(()))
 
@@ -263,8 +263,7 @@ def _gelu(call: Call) -> Affine:
     return _plain(GELU_TANH if call.setting("approximate") == "tanh" else GELU)(call)
 
 
-_SINGLE_HUNDREDTH = float(np.float32(0.01))  # attributes are in single precision, defaults too
-
+# Attributes are in single precision, and so are their defaults.
 OPERATORS: dict[str, Callable[[Call], Affine]] = {
     "Add": lambda call: _plus(call.builder, *_operands(call)),
     "Sub": _subtract,
@@ -281,7 +280,7 @@ OPERATORS: dict[str, Callable[[Call], Affine]] = {
     "CastLike": _cast,
     "Relu": _plain(RELU),
     "LeakyRelu": lambda call: _blend(
-        call, activations.IDENTITY, call.setting("alpha", _SINGLE_HUNDREDTH)
+        call, activations.IDENTITY, call.setting("alpha", np.float32(0.01))
     ),
     "PRelu": lambda call: _blend(call, activations.IDENTITY, call.constant(1)),
     "Abs": lambda call: _blend(call, activations.IDENTITY, -1.0),

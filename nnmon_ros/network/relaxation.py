@@ -5,6 +5,7 @@ A zonotope has a row per value: its centre, then its generators.
 
 import numpy as np
 
+from nnmon_ros.network.backward import backward_pass
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.passes import (
     CENTRE,
@@ -13,15 +14,13 @@ from nnmon_ros.network.passes import (
     LOOSE,
     LOW,
     Forms,
-    backward_pass,
     forward_pass,
-    input_offsets,
     interval_pass,
     output_box,
     own_rounding,
     spread,
 )
-from nnmon_ros.sets.interval import EPS, INF, Array, centred, down, intersect, up
+from nnmon_ros.sets.interval import EPS, INF, Array, centred, down, up
 from nnmon_ros.sets.jit import kernel
 
 _FEW_WEIGHTS = 4000  # below this, the best pass costs little more than trying a cheaper one
@@ -41,25 +40,29 @@ def interval_range(net: Packed, box: Array) -> Array:
 
 
 @kernel
-def linear_range(net: Packed, box: Array) -> Array:
-    """Bound the outputs by linear envelopes; never wider than `interval_range`.
+def linear_pass(net: Packed, box: Array) -> tuple[Array, Array]:
+    """Return `linear_range`, and the table with each value's range that it came from.
 
     The envelopes need a range for each neuron. A large network takes them from intervals, then
     from forms in the inputs, then from full forms, and stops once better ones would gain little.
     """
+    nothing = np.empty((len(box), 0))
+    if len(net.weights) <= _FEW_WEIGHTS:
+        table = forward_pass(net, box, nothing, _symbols(net)).table
+        return output_box(net, table), table
     table = interval_pass(net, box)
-    result, nothing = output_box(net, table), np.empty((len(box), 0))
-    if len(net.weights) > _FEW_WEIGHTS:
-        for attempt in range(3):
-            if attempt > 0:
-                table = forward_pass(net, box, nothing, (attempt - 1) * _symbols(net)).table
-            if table[ERROR, -1] < INF:
-                share = backward_pass(net, len(box), table)
-                result = intersect(result, output_box(net, table))
-                if share <= _GOOD_SHARE:
-                    break
-        return result
-    return intersect(result, output_box(net, forward_pass(net, box, nothing, _symbols(net)).table))
+    for attempt in range(3):
+        if attempt > 0:
+            table = forward_pass(net, box, nothing, (attempt - 1) * _symbols(net)).table
+        if table[ERROR, -1] < INF and backward_pass(net, table) <= _GOOD_SHARE:
+            break
+    return output_box(net, table), table
+
+
+@kernel
+def linear_range(net: Packed, box: Array) -> Array:
+    """Bound the outputs by linear envelopes; never wider than `interval_range`."""
+    return linear_pass(net, box)[0]
 
 
 @kernel
@@ -78,14 +81,13 @@ def _common_box(box: Array, zonotope: Array) -> Array:
 
 
 @kernel
-def _outputs(net: Packed, forms: Forms, zonotope: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the outputs' box, their rows over the zonotope's ξ, their radii and the inputs' spill.
+def _outputs(net: Packed, forms: Forms, zonotope: Array) -> tuple[Array, Array, Array]:
+    """Return the outputs' box, their rows over the zonotope's ξ, and their radii.
 
     An output whose form has overflowed is left with its box, and an empty form.
     """
-    table, coefficients, filled, symbol, extent = forms
+    table, coefficients, filled, symbol, extent, offsets, spill = forms
     box, (inputs, given) = output_box(net, table), zonotope.shape
-    offsets, spill = input_offsets(net, zonotope, table)
     rows, radii = np.zeros((len(box), given)), np.empty(len(box))
     for i in range(len(box)):
         t, size = len(net.bias) - len(box) + i, 0.0
@@ -105,7 +107,7 @@ def _outputs(net: Packed, forms: Forms, zonotope: Array) -> tuple[Array, Array, 
                 rows[i, k] = 0.0
             rows[i, 0], radii[i] = centred(box[i, 0], box[i, 1])
             filled[t] = 0
-    return box, rows, radii, spill
+    return box, rows, radii
 
 
 @kernel
@@ -116,8 +118,7 @@ def image(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array
     zonotope·(1, ξ) for the same ξ. After an overflow the box and the radii are infinite.
     """
     forms = forward_pass(net, _common_box(box, zonotope), zonotope, _symbols(net))
-    result, rows, radii, _ = _outputs(net, forms, zonotope)
-    return result, rows, radii
+    return _outputs(net, forms, zonotope)
 
 
 @kernel
@@ -128,8 +129,8 @@ def relax(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array
     """
     (inputs, given), total = zonotope.shape, len(net.bias)
     forms = forward_pass(net, _common_box(box, zonotope), zonotope, total - inputs)
-    table, coefficients, filled, symbol, extent = forms
-    result, rows, radii, spill = _outputs(net, forms, zonotope)
+    table, coefficients, filled, symbol, extent, _, spill = forms
+    result, rows, radii = _outputs(net, forms, zonotope)
     full, before = np.zeros((len(rows), given + total)), np.empty((total, 2))
     for t in range(total):
         before[t, 0], before[t, 1] = table[LOW, t], table[HIGH, t]
