@@ -138,7 +138,8 @@ class Builder:
         """Add the layer φ(x). The model's constants in φ are off by `mismatch`, relatively."""
         limits.require(len(self._layers) + 1, limits.LAYERS, "layers")
         # onnxruntime has erf in single precision only.
-        unit = max(roundoff(x.dtype), SINGLE if activation >= GELU else 0.0) + mismatch
+        unit = max(roundoff(x.dtype), SINGLE if activation >= GELU else 0.0)
+        unit += mismatch / 8  # it moves GELU by a third of itself at most; a unit counts 8 times
         result = self._new_values(x.shape, x.dtype)
         self._layers.append((self._settled.get(x, x), activation, unit))
         return result
