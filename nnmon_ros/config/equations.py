@@ -13,11 +13,11 @@ from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.compiler import Compiler, Scope, variable
 from nnmon_ros.model.elementary import MAX, MIN
 from nnmon_ros.model.expression import elements, parse
-from nnmon_ros.model.forms import Coefficient, Form, minus, number, plus, scaled
+from nnmon_ros.model.forms import CONSTANT, Coefficient, Form, minus, number, plus, scaled
 from nnmon_ros.model.function import Function
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant, split
-from nnmon_ros.sets.interval import HUGE, Array, make_box
+from nnmon_ros.sets.interval import HUGE, UNBOUNDED, Array, make_box
 
 
 def read_matrix(
@@ -79,16 +79,38 @@ class Equations:
         for name, stops, ends in zip(layout.states, saturates, ranges, strict=True):
             if stops and np.isinf(ends).all():
                 raise InputError(f"state.{name}.saturates: needs the state's `range`")
+        dynamics, measured = self._dynamics(compiler), self._measured(compiler)
         return Plant(
             layout=layout,
             period=settings["period"],
             continuous=settings["time_model"] == "continuous",
-            dynamics=split(compiler, self._dynamics(compiler)),
-            outputs=split(compiler, self._measured(compiler)),
+            dynamics=split(compiler, dynamics),
+            outputs=split(compiler, measured),
             ranges=np.clip(ranges, -HUGE, HUGE),
             saturates=np.array(saturates, dtype=np.bool_),
             disturbances=np.clip(make_box(unknowns), -HUGE, HUGE),
+            headings=tuple(
+                self._heading(compiler, dynamics, measured, k) for k in range(len(measured))
+            ),
         )
+
+    def _heading(
+        self, compiler: Compiler, dynamics: list[Form], measured: list[Form], output: int
+    ) -> int | None:
+        """Return the state that a wrapping output reads, if whole turns of it change nothing."""
+        settings, layout = self._settings, self._layout
+        state = next(iter(measured[output]), CONSTANT)
+        if not (
+            settings[f"output.{layout.outputs[output].partition('[')[0]}.wraps"]
+            and 0 <= state < len(layout.states)
+            and measured[output] == variable(state)
+            and settings[f"state.{layout.states[state]}.range"] == UNBOUNDED
+        ):
+            return None
+        others = [*dynamics, *measured[:output], *measured[output + 1 :]]
+        if settings["time_model"] == "discrete":
+            others[state] = minus(others[state], variable(state))
+        return state if compiler.is_periodic(others, state) else None
 
     def _dynamics(self, compiler: Compiler) -> list[Form]:
         settings, states = self._settings, self._layout.states

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
 
 from nnmon_ros.model.compiler import Compiler
+from nnmon_ros.model.flow import Dynamics, Step, flow
 from nnmon_ros.model.forms import CONSTANT, Coefficient, Form
 from nnmon_ros.model.function import Function
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.overt import envelope_range
-from nnmon_ros.sets.interval import Array, Flags
+from nnmon_ros.model.steps import jump, within_ranges
+from nnmon_ros.sets.interval import Array, Flags, affine_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,26 @@ class Plant:
     ranges: Array  # within ±HUGE
     saturates: Flags
     disturbances: Array  # the ranges of the layout's w
+    headings: tuple[int | None, ...]  # per output: the state that it reads, if all is periodic in it
+
+    @cached_property
+    def model(self) -> Dynamics:
+        """The dynamics, for kernels."""
+        return Dynamics(self.dynamics.whole.tape, self.ranges, self.saturates)
+
+    def step(self, box: Array, duration: float, hold_commands: bool = False) -> Step:
+        """Enclose a step from a box of the plant's variables. Inputs may vary inside the step."""
+        if not self.continuous:
+            return jump(self.model, box)
+        held = self.layout.u.stop if hold_commands else self.layout.x.stop
+        return flow(self.model, box, held, duration)
+
+    def paper_step(self, box: Array, duration: float) -> Step:
+        """Enclose a step as the paper does: with the constant A, and an interval for F·g."""
+        if self.continuous:
+            return self.step(box, duration)
+        linear, rest = self.dynamics.linear, self.dynamics.enclose_rest(box)
+        return within_ranges(self.model, box, affine_box(linear, box, rest), linear, rest)
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """Return the paper's A, B, F and C. For a derivative: e^(AT), and ∫e^(As)ds times B, F."""

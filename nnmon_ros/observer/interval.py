@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from nnmon_ros.model.flow import Step
+from nnmon_ros.model.steps import remainder
 from nnmon_ros.sets.interval import (
     EPS,
     Array,
@@ -21,7 +23,7 @@ def observe(
 ) -> Array:
     """Enclose x⁺ = (A − LC)·z + L·[C·z] + [offset] for z in a box: equation (14) of the paper.
 
-    `dynamics` is [A, B, ...] and `outputs` is C, over the same variables z. `seen` is the interval
+    `dynamics` is [A, B, ...] over the variables z, and `outputs` is C. `seen` is the interval
     that each reading leaves for its row of C·z; an unbounded one, a missing reading, is left out.
     The radius goes through |A − LC|, so every gain is sound.
     """
@@ -34,7 +36,7 @@ def observe(
                 continue
             least, most = scale(gain[i, k], seen[k, 0], seen[k, 1])
             low, high = down(low + least), up(high + most)
-            for j in range(len(row)):
+            for j in range(outputs.shape[1]):
                 if outputs[k, j] != 0.0:
                     term = gain[i, k] * outputs[k, j]
                     row[j] -= term
@@ -42,3 +44,14 @@ def observe(
         low, high = down(low - 2 * EPS * error), up(high + 2 * EPS * error)
         result[i, 0], result[i, 1] = add_product(row, box, low, high)
     return result
+
+
+@kernel
+def observe_step(step: Step, outputs: Array, seen: Array, gain: Array, box: Array) -> Array:
+    """Run `observe` on any enclosure of a step."""
+    count = len(step.box)
+    dynamics = np.empty((count, count))
+    for i in range(count):
+        for j in range(count):
+            dynamics[i, j] = step.matrix[i, j]
+    return observe(dynamics, remainder(step, box), outputs, seen, gain, box)

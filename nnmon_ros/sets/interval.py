@@ -21,6 +21,7 @@ EPS = sys.float_info.epsilon  # twice the largest relative error of one operatio
 TINY = 1e-300  # covers underflow
 LARGEST = sys.float_info.max
 HUGE = 1e30  # no state or input is larger: what "unbounded" means inside an estimator
+VAST = 1e20
 UNBOUNDED: Interval = (-INF, INF)
 
 
@@ -127,6 +128,54 @@ def intersect(first: Array, second: Array) -> Array:
             result[i, 0] = second[i, 0]
         if second[i, 1] < result[i, 1]:
             result[i, 1] = second[i, 1]
+    return result
+
+
+@kernel
+def narrowed(first: Array, second: Array) -> Array:
+    """As `intersect`, but a row with no common part keeps the first box's interval."""
+    result = intersect(first, second)
+    for i in range(len(first)):
+        if result[i, 0] > result[i, 1]:
+            result[i, 0], result[i, 1] = first[i, 0], first[i, 1]
+    return result
+
+
+@kernel
+def negated(box: Array) -> Array:
+    """Return −box."""
+    result = np.empty((len(box), 2))
+    for i in range(len(box)):
+        result[i, 0], result[i, 1] = -box[i, 1], -box[i, 0]
+    return result
+
+
+@kernel
+def covers(outer: Array, inner: Array) -> bool:
+    """Say whether one box contains another."""
+    for i in range(len(outer)):  # noqa: SIM110 (numba has no generators)
+        if not (outer[i, 0] <= inner[i, 0] and inner[i, 1] <= outer[i, 1]):
+            return False
+    return True
+
+
+@kernel
+def bounded(box: Array) -> Array:
+    """Return a box cut off at ±HUGE, for use inside an estimator."""
+    result = np.empty((len(box), 2))
+    for i in range(len(box)):
+        for end in range(2):
+            result[i, end] = min(max(box[i, end], -HUGE), HUGE)
+    return result
+
+
+@kernel
+def published(box: Array) -> Array:
+    """Return a box with infinite ends where they only echo HUGE."""
+    result = np.empty((len(box), 2))
+    for i in range(len(box)):
+        result[i, 0] = min(box[i, 0], VAST) if box[i, 0] > -VAST else -INF
+        result[i, 1] = max(box[i, 1], -VAST) if box[i, 1] < VAST else INF
     return result
 
 

@@ -1,0 +1,284 @@
+"""Encloses the flow of ẋ = f(x, u, w, r), for inputs that may vary at any time in their box."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nnmon_ros.model.tape import Tape, linearise, spans
+from nnmon_ros.sets.interval import (
+    EPS,
+    INF,
+    TINY,
+    Array,
+    Flags,
+    add_product,
+    centred,
+    down,
+    magnitude,
+    multiply,
+    scale,
+    up,
+)
+from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.zonotope import combine, norm, reduce, widened
+
+MAX_SUBSTEPS = 256
+_TAIL = 1e-16  # where the exponential's series is cut off
+_UNDERFLOW = 1e-200
+
+
+class Dynamics(NamedTuple):
+    """f, and the ranges that the states never leave."""
+
+    tape: Tape
+    ranges: Array
+    saturates: Flags
+
+
+class Step(NamedTuple):
+    """For all z in some box: x⁺ ∈ matrix·z + offset + generators·η, |ηᵢ| ≤ 1, and x⁺ ∈ box."""
+
+    matrix: Array
+    offset: Array
+    generators: Array
+    box: Array
+    visited: Array  # the states on which f was evaluated
+    singular: bool  # whether f was unbounded there
+
+
+@kernel
+def tube(model: Dynamics, box: Array, earliest: float, latest: float) -> Array:
+    """Return the box of variables, with states that hold for all times in [earliest, latest] ∋ 0.
+
+    If X + [earliest, latest]·f(Ω) lies inside Ω, no solution from X can leave it (Picard).
+    """
+    count, ranges = len(model.ranges), model.ranges
+    guess, result = box.copy(), box.copy()
+    for attempt in range(2 * count + 12):
+        rates, inside = spans(model.tape, guess), True
+        for i in range(count):
+            low, high = multiply(earliest, latest, rates[i, 0], rates[i, 1])
+            result[i, 0] = max(down(box[i, 0] + low) - TINY, ranges[i, 0])
+            result[i, 1] = min(up(box[i, 1] + high) + TINY, ranges[i, 1])
+            room = (0.3 * (high - low) + 8 * EPS * abs(box[i, 0]) + 8 * EPS * abs(box[i, 1])) + TINY
+            room = room if attempt < 10 else INF
+            if ranges[i, 0] < guess[i, 0] >= result[i, 0]:
+                guess[i, 0], inside = max(result[i, 0] - room, ranges[i, 0]), False
+            if ranges[i, 1] > guess[i, 1] <= result[i, 1]:
+                guess[i, 1], inside = min(result[i, 1] + room, ranges[i, 1]), False
+        if inside:
+            break
+    return result
+
+
+@kernel
+def _series(a: Array, length: float) -> tuple[Array, float]:
+    """Sum Tₖ = (A·length)ᵏ/k! and Pₖ = |A·length|ᵏ/k!.
+
+    Returns [ΣTₖ, length·ΣTₖ/(k+1), ΣPₖ, |length|·ΣPₖ/(k+1), |length|·Σₖ₌₂Pₖ(1/2 − 1/(k+1))], and δ
+    such that δ·ΣPₖ bounds tail and rounding entry by entry, which keeps the zeros of a decoupled
+    state. δ is infinite if the step is too long.
+    """
+    size = len(a)
+    sums, terms = np.zeros((5, size, size)), np.zeros((2, 2, size, size))
+    for i in range(size):
+        terms[0, 0, i, i] = terms[0, 1, i, i] = 1.0
+    for k in range(40 + size):
+        now, then, converged = k % 2, 1 - k % 2, True
+        mean, bend = length / (k + 1), abs(length) * max(0.5 - 1 / (k + 1), 0.0)
+        for i in range(size):
+            for j in range(size):
+                signed, plain = terms[now, 0, i, j], terms[now, 1, i, j]
+                terms[then, 0, i, j] = terms[then, 1, i, j] = 0.0
+                if plain != 0.0:
+                    converged &= plain <= _TAIL * sums[2, i, j]
+                    sums[0, i, j] += signed
+                    sums[1, i, j] += signed * mean
+                    sums[2, i, j] += plain
+                    sums[3, i, j] += plain * abs(mean)
+                    sums[4, i, j] += plain * bend
+            if not sums[2, i, i] < 10.0:
+                return sums, INF
+            for m in range(size):
+                if a[i, m] != 0.0:
+                    factor = a[i, m] * mean
+                    for j in range(size):
+                        terms[then, 0, i, j] += factor * terms[now, 0, m, j]
+                        terms[then, 1, i, j] += abs(factor) * terms[now, 1, m, j]
+        if converged:
+            return sums, (k + 2) * (size + 8) * EPS
+    return sums, INF
+
+
+@kernel
+def _inclusion(model: Dynamics, box: Array, length: float) -> tuple[Array, Array, Array, Array, float]:
+    """Return f's range, J and rest with ẋ ∈ J·z + rest on a tube, and `_series` of J's states."""
+    count = len(model.ranges)
+    rates, slopes, rest = linearise(model.tape, box)
+    a = np.empty((count, count))
+    for i in range(count):
+        if not rest[i, 1] - rest[i, 0] < INF:  # to the others, this state is just a bounded input
+            for k in range(count):
+                rest[k, 0], rest[k, 1] = add_product(slopes[k, i : i + 1], box[i:], rest[k, 0], rest[k, 1])
+                slopes[k, i] = 0.0
+    for i in range(count):
+        for j in range(count):
+            a[i, j] = slopes[i, j]
+    sums, error = _series(a, length)
+    if error == INF:
+        slopes, rest = np.zeros(slopes.shape), rates.copy()
+        sums, error = _series(np.zeros((count, count)), length)
+    for i in range(count):
+        if model.saturates[i]:  # at an end, the stop cancels the rate
+            if box[i, 0] <= model.ranges[i, 0] and rates[i, 0] < 0.0:
+                rest[i, 1] = up(rest[i, 1] - rates[i, 0])
+            if box[i, 1] >= model.ranges[i, 1] and rates[i, 1] > 0.0:
+                rest[i, 0] = down(rest[i, 0] - rates[i, 1])
+    return rates, slopes, rest, sums, error
+
+
+@kernel
+def _forcing(slopes: Array, rest: Array, box: Array, held: int) -> tuple[Array, Array]:
+    """Write the inputs that vary as a zonotope, and return it with the radius of the rest."""
+    count, used = len(slopes), 1
+    forcing, radii = np.zeros((count, 1 + len(box) - held)), np.empty(count)
+    for j in range(held, len(box)):
+        middle, radius = centred(box[j, 0], box[j, 1])
+        acts = False
+        for i in range(count):
+            low, high = scale(slopes[i, j], middle, middle)
+            if radius > 8 * EPS * abs(middle):
+                forcing[i, used] = slopes[i, j] * radius
+                acts |= slopes[i, j] != 0.0
+            else:
+                low, high = scale(slopes[i, j], box[j, 0], box[j, 1])
+            rest[i, 0], rest[i, 1] = down(rest[i, 0] + low), up(rest[i, 1] + high)
+        used += acts
+    result = np.empty((count, used))
+    for i in range(count):
+        forcing[i, 0], radii[i] = centred(rest[i, 0], rest[i, 1])
+        for k in range(used):
+            result[i, k] = forcing[i, k]
+    return result, radii
+
+
+@kernel
+def _by_rate(model: Dynamics, start: Array, rates: Array, length: float) -> Array:
+    """Enclose the states after `length` seconds by X + length·f(Ω), within their ranges."""
+    result = np.empty((len(rates), 2))
+    for i in range(len(rates)):
+        least, most = model.ranges[i, 0], model.ranges[i, 1]
+        fall, rise = scale(length, rates[i, 0], rates[i, 1])
+        if model.saturates[i] and length < 0.0:
+            fall, rise = min(fall, 0.0), max(rise, 0.0)
+        result[i, 0] = min(max(down(start[i, 0] + fall), least), most)
+        result[i, 1] = max(min(up(start[i, 1] + rise), most), least)
+    return result
+
+
+@kernel
+def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: int) -> Step:
+    """Chain sub-steps of ẋ = A·x + B·u + b + E·η(t) + ρ(t), linearised on each one's tube.
+
+    The solution is e^(Aτ)x + ∫e^(As)ds·(B·u + b) + ∫e^(As)E·η ds + ∫e^(As)ρ ds. The trapezoid rule
+    turns the third term into the generators (τ/2)·E and (τ/2)·e^(Aτ)E, and a bounded residual.
+    """
+    count, length = len(model.ranges), duration / parts
+    matrix, zonotope = np.zeros((count, held)), np.zeros((count, 1))
+    slack, sizes, pushes = np.zeros(count), np.empty(count), np.empty(count)
+    current, visited, singular = box.copy(), box.copy(), False
+    for i in range(count):
+        matrix[i, i] = 1.0
+    for _ in range(parts):
+        around = tube(model, current, min(length, 0.0), max(length, 0.0))
+        rates, slopes, rest, sums, error = _inclusion(model, around, length)
+        forcing, radii = _forcing(slopes, rest, around, held)
+        columns, inputs = zonotope.shape[1], forcing.shape[1] - 1
+        for i in range(count):
+            pushes[i] = norm(forcing[i, 1:])
+            sizes[i] = norm(zonotope[i]) + slack[i]
+            sizes[i] += abs(length) * (abs(forcing[i, 0]) + pushes[i] + radii[i])
+            for j in range(held):
+                weight = abs(matrix[i, j]) + (abs(length * slopes[i, j]) if j >= count else 0.0)
+                sizes[i] += weight * magnitude(box[j, 0], box[j, 1])
+        moved, spread = np.zeros((count, held)), np.zeros((count, columns + 2 * inputs))
+        loose, ends = np.zeros(count), _by_rate(model, current, rates, length)
+        for i in range(count):
+            combine(sums[0, i], matrix, moved[i])
+            combine(sums[0, i], zonotope, spread[i, :columns])
+            for j in range(count):
+                if sums[2, i, j] != 0.0:
+                    spread[i, 0] += sums[1, i, j] * forcing[j, 0]
+                    for k in range(count, held):
+                        moved[i, k] += sums[1, i, j] * slopes[j, k]
+                    for k in range(inputs):
+                        spread[i, columns + k] += 0.5 * length * sums[0, i, j] * forcing[j, 1 + k]
+                    loose[i] += abs(sums[0, i, j]) * slack[j] + sums[3, i, j] * radii[j]
+                    loose[i] += sums[4, i, j] * pushes[j] + 4 * error * sums[2, i, j] * sizes[j]
+            for k in range(inputs):
+                spread[i, columns + inputs + k] = 0.5 * length * forcing[i, 1 + k]
+            loose[i] += _UNDERFLOW
+            reach = up(loose[i] + norm(spread[i, 1:]))
+            low, high = add_product(moved[i], box, down(spread[i, 0] - reach), up(spread[i, 0] + reach))
+            if not high - low < INF:
+                singular |= not rates[i, 1] - rates[i, 0] < INF
+                for k in range(held):
+                    moved[i, k] = 0.0
+                for k in range(spread.shape[1]):
+                    spread[i, k] = 0.0
+                spread[i, 0], loose[i] = centred(ends[i, 0], ends[i, 1])
+            current[i, 0] = min(max(low, ends[i, 0]), ends[i, 1])
+            current[i, 1] = max(min(high, ends[i, 1]), current[i, 0])
+            visited[i, 0] = min(visited[i, 0], around[i, 0])
+            visited[i, 1] = max(visited[i, 1], around[i, 1])
+        matrix, zonotope, slack = moved, spread, loose
+        if zonotope.shape[1] > 8 * count + 16:
+            zonotope = reduce(zonotope, np.zeros(count), 4 * count + 8)
+    offset, generators = np.empty((count, 2)), np.empty((count, zonotope.shape[1] - 1))
+    for i in range(count):
+        offset[i, 0], offset[i, 1] = down(zonotope[i, 0] - slack[i]), up(zonotope[i, 0] + slack[i])
+        for k in range(generators.shape[1]):
+            generators[i, k] = zonotope[i, 1 + k]
+    matrix = widened(matrix, count, len(box))
+    return Step(matrix, offset, generators, current[:count], visited, singular)
+
+
+@kernel
+def _looseness(step: Step, box: Array) -> Array:
+    """Return, per state, the width that is error and the width that is not."""
+    result = np.empty((len(step.box), 2))
+    for i in range(len(step.box)):
+        result[i, 0] = step.offset[i, 1] - step.offset[i, 0]
+        result[i, 1] = 2 * norm(step.generators[i]) + 1e-9 * magnitude(step.box[i, 0], step.box[i, 1])
+        for j in range(len(box)):
+            result[i, 1] += abs(step.matrix[i, j]) * (box[j, 1] - box[j, 0])
+    return result
+
+
+@kernel
+def flow(model: Dynamics, box: Array, held: int, duration: float) -> Step:
+    """Enclose the flow over `duration` seconds, which may be negative, from a bounded box.
+
+    The first `held` variables are the states and those inputs that stay constant; only they get
+    columns in the matrix. Sub-steps are added while that shrinks an error that matters.
+    """
+    count, slopes = len(model.ranges), linearise(model.tape, box)[1]
+    speed = 0.0
+    for i in range(count):
+        coupled = 0.0
+        for j in range(count):
+            coupled += math.sqrt(abs(slopes[i, j] * slopes[j, i]))
+        speed = max(speed, coupled)
+    parts = int(min(3 * speed * abs(duration), MAX_SUBSTEPS - 1.0)) + 1
+    step = _substeps(model, box, held, duration, parts)
+    before = np.full((count, 2), INF)
+    while 3 * parts <= MAX_SUBSTEPS:
+        widths, worthwhile = _looseness(step, box), False
+        for i in range(count):
+            worthwhile |= 0.15 * widths[i, 1] < widths[i, 0] < 0.7 * before[i, 0]
+        if not worthwhile:
+            break
+        parts, before = 3 * parts, widths
+        step = _substeps(model, box, held, duration, parts)
+    return step
