@@ -51,8 +51,7 @@
       safe_distance: "gap >= 10 + time_gap*ego_speed"
       speed_limit: "0 <= ego_speed <= 33"
 
-    # `nnmon design` writes the gain and gamma.
+    # Written by `nnmon design`. Only `mode: paper` needs a gain; the default mode uses it too.
     observer:
-      mode: paper
       gain: [0.9740876, 0.0966919, 0.9872572, 0.096745, -0.0021446, 0.9994969, -0.0009987, 0.9995035, -0.0002051, -7.8e-06, -9.6e-05, -7.3e-06, 0.9748992, 0.0967282, -0.0117064, -0.0032155, -0.0001253, 0.9999775, -5.79e-05, -2.21e-05, -2.7e-06, -1e-07, -1.2e-06, -1e-07]
       gamma: 5.1266

@@ -24,7 +24,7 @@ def read_at_corner(random, truth, noise):
     return reading
 
 
-@pytest.mark.parametrize("mode", ["paper"])
+@pytest.mark.parametrize("mode", ["paper", "tight"])
 @pytest.mark.parametrize("seed", range(24))
 def test_random_discrete_plants(tmp_path, seed, mode):
     random = np.random.default_rng(seed)

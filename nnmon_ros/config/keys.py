@@ -168,7 +168,7 @@ _CONTROLLER = [
         "controller.model",
         kinds.TEXT,
         "The ONNX file: a path relative to this file, or `package://NAME/PATH`. Without it there "
-        "is no command test and no look-ahead.",
+        "is no command test, and the look-ahead lets commands be anything within `limits`.",
     ),
     Key("controller.output", kinds.TEXT, "The model's output to use, if it has several."),
     Key("controller.sha256", kinds.TEXT, "The model file's checksum; another file is refused."),
@@ -275,7 +275,12 @@ BINDING = [
         "message.",
     ),
     Key("type", kinds.TEXT, "The message type, such as `nav_msgs/msg/Odometry`; else discovered."),
-    Key("stamp", kinds.TEXT, "The field with the time; else the header's, or the time of arrival."),
+    Key(
+        "stamp",
+        kinds.TEXT,
+        "The field with the time, an expression of fields in seconds, or `arrival`; without it "
+        "the header's, or else the time of arrival.",
+    ),
     Key("joints", kinds.TEXTS, "For a vector: the joint of each element, in the message's `name`."),
     Key(
         "timeout",

@@ -112,7 +112,9 @@ def _series(a: Array, length: float) -> tuple[Array, float]:
 
 
 @kernel
-def _inclusion(model: Dynamics, box: Array, length: float) -> tuple[Array, Array, Array, Array, float]:
+def _inclusion(
+    model: Dynamics, box: Array, length: float
+) -> tuple[Array, Array, Array, Array, float]:
     """Return f's range, J and rest with ẋ ∈ J·z + rest on a tube, and `_series` of J's states."""
     count = len(model.ranges)
     rates, slopes, rest = linearise(model.tape, box)
@@ -120,7 +122,9 @@ def _inclusion(model: Dynamics, box: Array, length: float) -> tuple[Array, Array
     for i in range(count):
         if not rest[i, 1] - rest[i, 0] < INF:  # to the others, this state is just a bounded input
             for k in range(count):
-                rest[k, 0], rest[k, 1] = add_product(slopes[k, i : i + 1], box[i:], rest[k, 0], rest[k, 1])
+                rest[k, 0], rest[k, 1] = add_product(
+                    slopes[k, i : i + 1], box[i:], rest[k, 0], rest[k, 1]
+                )
                 slopes[k, i] = 0.0
     for i in range(count):
         for j in range(count):
@@ -178,61 +182,76 @@ def _by_rate(model: Dynamics, start: Array, rates: Array, length: float) -> Arra
 
 
 @kernel
-def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: int) -> Step:
-    """Chain sub-steps of ẋ = A·x + B·u + b + E·η(t) + ρ(t), linearised on each one's tube.
+def _carry(
+    so_far: tuple[Array, Array, Array],
+    series: tuple[Array, float],
+    forced: tuple[Array, Array],
+    slopes: Array,
+    box: Array,
+    length: float,
+) -> tuple[Array, Array, Array]:
+    """Carry x = matrix·z + zonotope ± slack over a sub-step of ẋ = A·x + B·u + b + E·η(t) + ρ(t).
 
     The solution is e^(Aτ)x + ∫e^(As)ds·(B·u + b) + ∫e^(As)E·η ds + ∫e^(As)ρ ds. The trapezoid rule
     turns the third term into the generators (τ/2)·E and (τ/2)·e^(Aτ)E, and a bounded residual.
     """
+    (matrix, zonotope, slack), (sums, error), (forcing, radii) = so_far, series, forced
+    (count, held), columns, inputs = matrix.shape, zonotope.shape[1], forcing.shape[1] - 1
+    sizes, pushes, loose = np.empty(count), np.empty(count), np.full(count, _UNDERFLOW)
+    for i in range(count):
+        pushes[i] = norm(forcing[i, 1:])
+        sizes[i] = norm(zonotope[i]) + slack[i]
+        sizes[i] += abs(length) * (abs(forcing[i, 0]) + pushes[i] + radii[i])
+        for j in range(held):
+            weight = abs(matrix[i, j]) + (abs(length * slopes[i, j]) if j >= count else 0.0)
+            sizes[i] += weight * magnitude(box[j, 0], box[j, 1])
+    moved, spread = np.zeros((count, held)), np.zeros((count, columns + 2 * inputs))
+    for i in range(count):
+        combine(sums[0, i], matrix, moved[i])
+        combine(sums[0, i], zonotope, spread[i, :columns])
+        for j in range(count):
+            if sums[2, i, j] != 0.0:
+                spread[i, 0] += sums[1, i, j] * forcing[j, 0]
+                for k in range(count, held):
+                    moved[i, k] += sums[1, i, j] * slopes[j, k]
+                for k in range(inputs):
+                    spread[i, columns + k] += 0.5 * length * sums[0, i, j] * forcing[j, 1 + k]
+                loose[i] += abs(sums[0, i, j]) * slack[j] + sums[3, i, j] * radii[j]
+                loose[i] += sums[4, i, j] * pushes[j] + 4 * error * sums[2, i, j] * sizes[j]
+        for k in range(inputs):
+            spread[i, columns + inputs + k] = 0.5 * length * forcing[i, 1 + k]
+    return moved, spread, loose
+
+
+@kernel
+def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: int) -> Step:
+    """Chain sub-steps, each linearised on its own tube."""
     count, length = len(model.ranges), duration / parts
-    matrix, zonotope = np.zeros((count, held)), np.zeros((count, 1))
-    slack, sizes, pushes = np.zeros(count), np.empty(count), np.empty(count)
+    matrix, zonotope, slack = np.zeros((count, held)), np.zeros((count, 1)), np.zeros(count)
     current, visited, singular = box.copy(), box.copy(), False
     for i in range(count):
         matrix[i, i] = 1.0
     for _ in range(parts):
         around = tube(model, current, min(length, 0.0), max(length, 0.0))
         rates, slopes, rest, sums, error = _inclusion(model, around, length)
-        forcing, radii = _forcing(slopes, rest, around, held)
-        columns, inputs = zonotope.shape[1], forcing.shape[1] - 1
+        forced, ends = _forcing(slopes, rest, around, held), _by_rate(model, current, rates, length)
+        matrix, zonotope, slack = _carry(
+            (matrix, zonotope, slack), (sums, error), forced, slopes, box, length
+        )
         for i in range(count):
-            pushes[i] = norm(forcing[i, 1:])
-            sizes[i] = norm(zonotope[i]) + slack[i]
-            sizes[i] += abs(length) * (abs(forcing[i, 0]) + pushes[i] + radii[i])
-            for j in range(held):
-                weight = abs(matrix[i, j]) + (abs(length * slopes[i, j]) if j >= count else 0.0)
-                sizes[i] += weight * magnitude(box[j, 0], box[j, 1])
-        moved, spread = np.zeros((count, held)), np.zeros((count, columns + 2 * inputs))
-        loose, ends = np.zeros(count), _by_rate(model, current, rates, length)
-        for i in range(count):
-            combine(sums[0, i], matrix, moved[i])
-            combine(sums[0, i], zonotope, spread[i, :columns])
-            for j in range(count):
-                if sums[2, i, j] != 0.0:
-                    spread[i, 0] += sums[1, i, j] * forcing[j, 0]
-                    for k in range(count, held):
-                        moved[i, k] += sums[1, i, j] * slopes[j, k]
-                    for k in range(inputs):
-                        spread[i, columns + k] += 0.5 * length * sums[0, i, j] * forcing[j, 1 + k]
-                    loose[i] += abs(sums[0, i, j]) * slack[j] + sums[3, i, j] * radii[j]
-                    loose[i] += sums[4, i, j] * pushes[j] + 4 * error * sums[2, i, j] * sizes[j]
-            for k in range(inputs):
-                spread[i, columns + inputs + k] = 0.5 * length * forcing[i, 1 + k]
-            loose[i] += _UNDERFLOW
-            reach = up(loose[i] + norm(spread[i, 1:]))
-            low, high = add_product(moved[i], box, down(spread[i, 0] - reach), up(spread[i, 0] + reach))
+            centre, reach = zonotope[i, 0], up(slack[i] + norm(zonotope[i, 1:]))
+            low, high = add_product(matrix[i], box, down(centre - reach), up(centre + reach))
             if not high - low < INF:
                 singular |= not rates[i, 1] - rates[i, 0] < INF
                 for k in range(held):
-                    moved[i, k] = 0.0
-                for k in range(spread.shape[1]):
-                    spread[i, k] = 0.0
-                spread[i, 0], loose[i] = centred(ends[i, 0], ends[i, 1])
+                    matrix[i, k] = 0.0
+                for k in range(zonotope.shape[1]):
+                    zonotope[i, k] = 0.0
+                zonotope[i, 0], slack[i] = centred(ends[i, 0], ends[i, 1])
             current[i, 0] = min(max(low, ends[i, 0]), ends[i, 1])
             current[i, 1] = max(min(high, ends[i, 1]), current[i, 0])
             visited[i, 0] = min(visited[i, 0], around[i, 0])
             visited[i, 1] = max(visited[i, 1], around[i, 1])
-        matrix, zonotope, slack = moved, spread, loose
         if zonotope.shape[1] > 8 * count + 16:
             zonotope = reduce(zonotope, np.zeros(count), 4 * count + 8)
     offset, generators = np.empty((count, 2)), np.empty((count, zonotope.shape[1] - 1))
@@ -250,7 +269,9 @@ def _looseness(step: Step, box: Array) -> Array:
     result = np.empty((len(step.box), 2))
     for i in range(len(step.box)):
         result[i, 0] = step.offset[i, 1] - step.offset[i, 0]
-        result[i, 1] = 2 * norm(step.generators[i]) + 1e-9 * magnitude(step.box[i, 0], step.box[i, 1])
+        result[i, 1] = 2 * norm(step.generators[i]) + 1e-9 * magnitude(
+            step.box[i, 0], step.box[i, 1]
+        )
         for j in range(len(box)):
             result[i, 1] += abs(step.matrix[i, j]) * (box[j, 1] - box[j, 0])
     return result

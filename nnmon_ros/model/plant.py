@@ -64,7 +64,9 @@ class Plant:
     ranges: Array  # within ±HUGE
     saturates: Flags
     disturbances: Array  # the ranges of the layout's w
-    headings: tuple[int | None, ...]  # per output: the state that it reads, if all is periodic in it
+    headings: tuple[
+        int | None, ...
+    ]  # per output: the state that it reads, if all is periodic in it
 
     @cached_property
     def model(self) -> Dynamics:
@@ -77,6 +79,10 @@ class Plant:
             return jump(self.model, box)
         held = self.layout.u.stop if hold_commands else self.layout.x.stop
         return flow(self.model, box, held, duration)
+
+    def pole(self, step: Step) -> str | None:
+        """Name the term that made a step unbounded, if any."""
+        return self.dynamics.whole.pole(step.visited) if step.singular else None
 
     def paper_step(self, box: Array, duration: float) -> Step:
         """Enclose a step as the paper does: with the constant A, and an interval for F·g."""

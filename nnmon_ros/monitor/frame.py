@@ -1,11 +1,9 @@
-"""Samples, and the samples of one cycle. Stamps are whole nanoseconds."""
+"""Samples. Stamps are whole nanoseconds."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from nnmon_ros.sets.interval import Array
-
 SECOND = 10**9
+SAME_INSTANT = 1000  # a stamp this close to a tick is on it: a float's Unix time is no finer
 
 
 def nanoseconds(seconds: float) -> int:
@@ -20,13 +18,3 @@ class Sample(NamedTuple):
     name: str
     stamp: int
     value: float
-
-
-@dataclass(slots=True)
-class Frame:
-    """The inputs of one cycle. NaN is a missing value."""
-
-    stamp: int
-    outputs: Array
-    commands: Array
-    references: Array

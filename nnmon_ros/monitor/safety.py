@@ -1,23 +1,94 @@
 """Proves or refutes the constraints."""
 
-from nnmon_ros.config.schema import Constraints
+from typing import NamedTuple
+
+import numpy as np
+
+from nnmon_ros.config import Config
+from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.noise import errors_of, readings_of
 from nnmon_ros.model.overt import envelope_range
+from nnmon_ros.model.steps import enclose
+from nnmon_ros.model.tape import Tape
+from nnmon_ros.monitor.intake import noise_table
 from nnmon_ros.monitor.report import SAFE, UNKNOWN, UNSAFE
-from nnmon_ros.sets.interval import Array
+from nnmon_ros.sets.interval import HUGE, INF, VAST, Array, Flags, Indices, bounded, intersect
+from nnmon_ros.sets.jit import kernel
+
+VERDICTS = {1.0: SAFE, 0.0: UNKNOWN, -1.0: UNSAFE}
 
 
-def judge(constraints: Constraints, box: Array) -> list[tuple[str, float]]:
-    """Return each constraint's verdict and worst-case slack over a box of all variables."""
-    function = constraints.rows.direct
-    ends = envelope_range(function.tape, box, function.repeated).tolist()
-    results = []
-    for first in range(0, len(ends), 3):
-        pair = [(*ends[k], constraints.strict[k]) for k in (first, first + 1)]
-        if all(low > 0 or (low == 0 and not strict) for low, _, strict in pair):
-            verdict = SAFE
-        elif any(high < 0 or (high == 0 and strict) for _, high, strict in pair):
-            verdict = UNSAFE
-        else:
-            verdict = UNKNOWN
-        results.append((verdict, min(pair[0][0], pair[1][0])))
-    return results
+class Rules(NamedTuple):
+    """The constraints, for kernels."""
+
+    direct: Tape
+    through_state: Tape
+    repeated: Indices
+    strict: Flags
+    noise: Array
+    turning: Flags  # the angles whose turn matters
+    first_output: int  # in the layout
+
+
+def rules_of(config: Config) -> Rules:
+    """Pack the constraints."""
+    rows, layout = config.constraints.rows, config.plant.layout
+    wraps = np.array([output.wraps and bool(layout.states) for output in config.outputs])
+    return Rules(
+        rows.direct.tape,
+        rows.through_state.tape,
+        rows.direct.repeated,
+        config.constraints.strict,
+        noise_table(config),
+        wraps & ~rows.periodic,
+        layout.y.start,
+    )
+
+
+@kernel
+def with_errors(variables: Array, first: int, truths: Array, noise: Array, free: Flags) -> Array:
+    """Return the variables for a function `through_state`. A `free` reading may be anything."""
+    result, errors = bounded(variables), bounded(errors_of(truths, noise))
+    for k in range(len(truths)):
+        result[first + k, 0] = -2 * HUGE if free[k] else errors[k, 0]
+        result[first + k, 1] = 2 * HUGE if free[k] else errors[k, 1]
+    return result
+
+
+@kernel
+def with_readings(
+    variables: Array, first: int, truths: Array, noise: Array, turning: Flags
+) -> Array:
+    """Return the variables with every reading that the noise allows."""
+    result, readings = variables.copy(), readings_of(truths, noise)
+    for k in range(len(truths)):
+        result[first + k, 0] = -TURN if turning[k] else readings[k, 0]
+        result[first + k, 1] = TURN if turning[k] else readings[k, 1]
+    return result
+
+
+@kernel
+def judge(rules: Rules, variables: Array, zonotope: Array, truths: Array) -> Array:
+    """Return a row per constraint: its key in VERDICTS, and its worst-case slack.
+
+    The first variables lie in the zonotope too, and h(x) in `truths`.
+    """
+    first, noise, turning = rules.first_output, rules.noise, rules.turning
+    direct = with_readings(variables, first, truths, noise, turning)
+    rows = envelope_range(rules.direct, direct, rules.repeated)
+    if len(zonotope):
+        through = with_errors(variables, first, truths, noise, turning)
+        rows = intersect(rows, enclose(rules.through_state, through, zonotope))
+    result = np.empty((len(rows) // 3, 2))
+    for i in range(len(result)):
+        holds, fails, margin = True, False, INF
+        for k in range(3 * i, 3 * i + 2):
+            holds &= rows[k, 0] > 0.0 or (rows[k, 0] == 0.0 and not rules.strict[k])
+            fails |= rows[k, 1] < 0.0 or (rows[k, 1] == 0.0 and rules.strict[k])
+            margin = min(margin, rows[k, 0])
+        if rows[3 * i + 2, 1] < 0.5:  # waived
+            holds, fails, margin = True, False, INF
+        fails &= rows[3 * i + 2, 0] > 0.5
+        result[i, 0] = 0.0 if holds == fails else 1.0 if holds else -1.0
+        result[i, 1] = margin if margin > -VAST else -INF
+    return result

@@ -31,7 +31,9 @@ _SLIP = 1e-6  # of a period: a delay this close to a whole number of them is tha
 
 
 @kernel
-def _strips(truths: Array, predicted: Array, rest: Array, wraps: Flags) -> tuple[Array, Array, Flags]:
+def _strips(
+    truths: Array, predicted: Array, rest: Array, wraps: Flags
+) -> tuple[Array, Array, Flags]:
     """Return the readings on the predicted turn, what they leave for H·x, and which are impossible.
 
     An angle that fits on several turns becomes the hull of those.
@@ -57,6 +59,8 @@ class Sensing:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
         self._wraps = np.array([output.wraps for output in config.outputs], dtype=np.bool_)
+        delays = [output.delay for output in config.outputs]
+        self.delays = {d: np.array([d == own for own in delays]) for d in dict.fromkeys(delays)}
         latency = config.controller.latency if config.controller else None
         oldest = max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
         self._memory = 0 if plant.continuous else math.ceil(oldest / plant.period - _SLIP)
@@ -67,13 +71,19 @@ class Sensing:
         """Return range, H and rest for the outputs at these times, in seconds from now."""
         box = np.concatenate((estimate.box, inputs))
         if self._plant.continuous and (earliest or latest):
-            values, matrix, rest = outputs_around(self._plant.model, self._tape, box, earliest, latest)
+            values, matrix, rest = outputs_around(
+                self._plant.model, self._tape, box, earliest, latest
+            )
         else:
             values, matrix, rest = in_states(self._tape, box, self._count)
             if earliest:
                 change = negated(self._change(estimate, -latest, -earliest))
                 values, rest = add(values, change), add(rest, change)
-        return intersect(values, project(matrix, rest, estimate.box, estimate.zonotope)), matrix, rest
+        return (
+            intersect(values, project(matrix, rest, estimate.box, estimate.zonotope)),
+            matrix,
+            rest,
+        )
 
     def _change(self, estimate: Estimate, youngest: float, oldest: float) -> Array:
         """Enclose h(now) − h(a tick that is between these ages)."""
@@ -88,7 +98,9 @@ class Sensing:
             result = hull(result, total)
         return result
 
-    def changes(self, estimate: Estimate, box: Array, step: Step, after: Array) -> tuple[Array, ...]:
+    def changes(
+        self, estimate: Estimate, box: Array, step: Step, after: Array
+    ) -> tuple[Array, ...]:
         """Return `Estimate.changes` after a step from `box`. A discrete model has no way back."""
         if not self._memory:
             return ()

@@ -69,7 +69,9 @@ def _correct(
 
 
 @kernel
-def propagate(step: Step, box: Array, zonotope: Array, limit: Array, order: int) -> tuple[Array, Array]:
+def propagate(
+    step: Step, box: Array, zonotope: Array, limit: Array, order: int
+) -> tuple[Array, Array]:
     """Enclose a step from the box of all variables, whose first rows are in the zonotope."""
     moved, slack = transform(step.matrix, step.offset, box, zonotope, step.generators)
     result, moved, _ = reconcile(limit, moved, slack, order)
@@ -83,11 +85,14 @@ class ZonotopeFilter:
         self._plant, self._gain = config.plant, config.gain
         self._outputs = config.plant.outputs.whole.tape
         self._headings = [(k, j) for k, j in enumerate(config.plant.headings) if j is not None]
+        self._nonlinear = bool(config.plant.outputs.whole.texts)
         self.sensing = Sensing(config)
         self.order = 16 + 5 * len(config.plant.ranges)
 
     def _estimate(self, box: Array, zonotope: Array, inputs: Array) -> Estimate:
-        return Estimate(box, zonotope, enclose(self._outputs, np.concatenate((box, inputs)), zonotope))
+        return Estimate(
+            box, zonotope, enclose(self._outputs, np.concatenate((box, inputs)), zonotope)
+        )
 
     def start(self, box: Array, inputs: Array) -> Estimate:
         """Return the estimate that knows only a box."""
@@ -113,7 +118,7 @@ class ZonotopeFilter:
             zonotope,
             enclose(self._outputs, np.concatenate((after, inputs)), zonotope),
             changes=self.sensing.changes(estimate, box, step, after),
-            pole=self._plant.dynamics.whole.pole(step.visited) if step.singular else None,
+            pole=self._plant.pole(step),
         )
 
     def correct(self, prior: Estimate, readings: Readings) -> Correction:
@@ -130,13 +135,15 @@ class ZonotopeFilter:
             matrix, seen, strips, _ = self.sensing.strips(estimate, readings)
         for moment in readings.moments:
             seen[moment.outputs] = -INF, INF
-        outputs = enclose(self._outputs, np.concatenate((box, readings.inputs)), zonotope)
+        variables = np.concatenate((box, readings.inputs))
+        outputs = enclose(self._outputs, variables, zonotope)
+        pole = self._plant.outputs.whole.pole(variables) if self._nonlinear else None
         outputs = narrowed(outputs, seen)
-        estimate = Estimate(box, zonotope, outputs, (matrix, strips), estimate.changes)
+        estimate = Estimate(box, zonotope, outputs, (matrix, strips), estimate.changes, pole)
         return Correction(estimate, failed, consistent and not failed.any())
 
     def _anchored(self, estimate: Estimate, readings: Readings) -> Estimate:
-        """Where a heading could be on several turns, choose one: the model cannot tell them apart."""
+        """Where a heading could be on several turns, choose one: to the model they are alike."""
         for output, state in self._headings:
             low, high = readings.truths[output]
             least, most = estimate.outputs[output]
@@ -146,7 +153,9 @@ class ZonotopeFilter:
                     estimate = self._on_turn(estimate, readings, state, (low + high) / 2)
         return estimate
 
-    def _on_turn(self, estimate: Estimate, readings: Readings, state: int, angle: float) -> Estimate:
+    def _on_turn(
+        self, estimate: Estimate, readings: Readings, state: int, angle: float
+    ) -> Estimate:
         """Every heading has a twin within half a turn of the reading; keep those."""
         states = np.arange(len(estimate.box)) == state
         estimate = self.forget(estimate, states, readings.inputs)

@@ -136,7 +136,15 @@ class Summary:
 
 def session_warnings(session: Session, summary: Summary) -> list[str]:
     """Say which samples the monitor could not use."""
+    health = session.health(0)
     warnings = [
-        f"{counted(count, 'sample')} dropped: {why}" for why, count in session.dropped.items()
+        f"{counted(health.counts[key], noun)} {what}"
+        for key, noun, what in (
+            ("duplicates", "sample", "dropped: given twice"),
+            ("stragglers", "sample", "dropped: too late to use"),
+            ("restarts", "restart", "from the ranges: time jumped, or a command came late"),
+        )
+        if health.counts[key]
     ]
+    warnings += health.warnings
     return warnings + [f"`{name}` has no samples" for name in summary.unheard]

@@ -164,7 +164,7 @@ def cut(zonotope: Array, slack: Array, spare: int, normal: Array, low: float, hi
     middle, radius = centred(low, high)
     along[0], along[spare] = along[0] - middle, -up(radius + error)
     weight, size = _dot(along[1:], along[1:]), norm(along)
-    if not (1e-280 < weight and size < 1e140):
+    if not (weight > 1e-280 and size < 1e140):
         return True
     for i in range(len(zonotope)):
         row = zonotope[i]

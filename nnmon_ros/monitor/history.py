@@ -1,0 +1,228 @@
+"""The recent samples of every input, and what they say about a stretch of time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nnmon_ros.config import Config
+from nnmon_ros.monitor.frame import SECOND, nanoseconds
+from nnmon_ros.sets.interval import INF, Array, Flags, Indices, down, up
+from nnmon_ros.sets.jit import kernel
+
+NEVER = -(2**62)
+_FOREVER = 2**60
+_ROUNDING = 4  # nanoseconds
+_GAPS = 16  # the gaps between samples from which a signal's interval is learned
+
+# Columns of `Store.meta`, followed by the last gaps.
+COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, _FIRST_GAP = range(8)
+
+
+class Store(NamedTuple):
+    """A ring per signal, in the order of time."""
+
+    slots: Indices  # the tick, for a sample that counts as taken on one; else its stamp
+    stamps: Indices
+    values: Array
+    meta: Indices
+    period: int
+    timed: bool  # whether the time between ticks means anything
+
+
+class Query(NamedTuple):
+    """Which signals to look up, and how they act."""
+
+    signals: Indices  # -1 for something that has no samples
+    delays: Indices  # [min, max] nanoseconds
+    before: Array  # what they may be before their first sample
+    errors: Array  # added to their samples
+    streams: int  # this many of the first are periodic, so that a gap means a loss
+
+
+@kernel
+def _learn(meta: Indices, gap: int, period: int) -> None:
+    """Take the lower quartile of the last gaps as the interval, which losses hardly move."""
+    meta[_FIRST_GAP + meta[GAPS_SEEN] % _GAPS] = gap
+    meta[GAPS_SEEN] += 1
+    if abs(gap - meta[INTERVAL]) * 50 <= gap:
+        return
+    count, quartile = min(meta[GAPS_SEEN], _GAPS), _FOREVER
+    for i in range(count):
+        smaller = 0
+        for j in range(count):
+            smaller += meta[_FIRST_GAP + j] <= meta[_FIRST_GAP + i]
+        if smaller > count // 4:
+            quartile = min(quartile, meta[_FIRST_GAP + i])
+    near_period = 0.85 * period < quartile < 1.4 * period
+    meta[INTERVAL] = period if near_period else min(quartile, max(period, meta[TIMEOUT] // 3))
+
+
+@kernel
+def record(store: Store, signal: int, slot: int, stamp: int, value: float) -> bool:
+    """Insert a sample; of two for one tick the nearer stays. Returns False for a duplicate."""
+    meta, size = store.meta[signal], store.slots.shape[1]
+    slots, stamps, values = store.slots[signal], store.stamps[signal], store.values[signal]
+    value = value if abs(value) < INF else math.nan
+    if stamp > meta[NEWEST]:
+        if meta[COUNT]:
+            _learn(meta, stamp - meta[NEWEST], store.period)
+        meta[NEWEST] = stamp
+    place = meta[COUNT]
+    while place > max(meta[COUNT] - size + 1, 0) and slots[(place - 1) % size] > slot:
+        place -= 1
+    twin = (place - 1) % size
+    if place and slots[twin] == slot:
+        nearer = abs(stamp - slot) < abs(stamps[twin] - slot)
+        if value == value and (nearer or values[twin] != values[twin]):
+            stamps[twin], values[twin] = stamp, value
+            return True
+        return bool(stamps[twin] != stamp)
+    for k in range(meta[COUNT], place, -1):
+        new, old = k % size, (k - 1) % size
+        slots[new], stamps[new], values[new] = slots[old], stamps[old], values[old]
+    slots[place % size], stamps[place % size], values[place % size] = slot, stamp, value
+    meta[COUNT] += 1
+    return True
+
+
+@kernel
+def record_all(store: Store, tick: int, values: Array) -> None:
+    """Insert a sample on the tick for each signal whose value is not NaN."""
+    for signal in range(len(values)):
+        if values[signal] == values[signal]:
+            record(store, signal, tick, tick, values[signal])
+
+
+@kernel
+def is_complete(store: Store, tick: int, optional: Flags) -> bool:
+    """Say whether no sample is due for a cycle that has not come.
+
+    An `optional` signal is only waited for while it comes every cycle.
+    """
+    period, size, reached = store.period, store.slots.shape[1], not store.timed
+    for signal in range(len(store.meta)):
+        meta = store.meta[signal]
+        nearest, reach = NEVER, min(meta[INTERVAL], period)
+        for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
+            reached |= store.slots[signal, k % size] >= tick
+            nearest = store.stamps[signal, k % size]
+            if nearest <= tick + period // 2:
+                break
+        if -reach // 2 <= nearest - tick <= period // 2:
+            continue
+        if optional[signal] and (meta[GAPS_SEEN] == 0 or abs(tick - nearest) > 1.5 * period):
+            continue
+        if nearest > tick or nearest + meta[INTERVAL] <= tick + period // 2 + reach // 4:
+            return False
+    return reached
+
+
+@kernel
+def pick(store: Store, tick: int, reuse: bool) -> tuple[Array, Array, Indices, int, bool]:
+    """Choose each signal's unused sample that is nearest to a tick; with `reuse`, a used one too.
+
+    Returns the values, their offsets in seconds, and for each signal 0, 1 if it is overdue or 2 if
+    it is silent; then the largest of those, and whether any sample is off the tick.
+    """
+    count, size, period = len(store.meta), store.slots.shape[1], store.period
+    values, offsets = np.full(count, math.nan), np.zeros(count)
+    absence, worst, off_tick = np.zeros(count, np.int64), 0, False
+    for signal in range(count):
+        meta, best = store.meta[signal], NEVER
+        patience = max(meta[INTERVAL] - period // 2, 3 * meta[INTERVAL] // 4)
+        if meta[HEARD] == NEVER:
+            meta[HEARD] = tick - period
+        oldest = tick - (min(meta[TIMEOUT], _FOREVER) if store.timed else 0)
+        oldest = tick - patience if reuse else max(oldest, meta[USED] + 1)
+        for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
+            slot, value = store.slots[signal, k % size], store.values[signal, k % size]
+            if slot <= tick + period // 2 and value == value:
+                meta[HEARD] = max(meta[HEARD], slot)
+                if slot < oldest or abs(slot - tick) >= abs(best - tick):
+                    break
+                best, values[signal] = slot, value
+        if best != NEVER:
+            meta[USED], offsets[signal] = best, (best - tick) / SECOND
+            off_tick |= best != tick
+        if meta[TIMEOUT] < _FOREVER:
+            age = tick - meta[HEARD]
+            absence[signal] = 2 if age > meta[TIMEOUT] + _ROUNDING else age > patience
+            worst = max(worst, absence[signal])
+    return values, offsets, absence, worst, off_tick
+
+
+@kernel
+def in_effect(
+    store: Store, query: Query, tick: int, start: int, end: int
+) -> tuple[Array, Flags, bool]:
+    """Enclose the samples that act at some time in [start, end), as known in the cycle `tick`.
+
+    Also says for which signals, and whether for any, a sample that we lack may act then. That is
+    so in a gap of over 1.5 intervals, and from 3/4 of an interval after the last sample. A sample
+    on the tick holds for a whole interval.
+    """
+    count, size = len(query.signals), store.slots.shape[1]
+    box, unsure, any_unsure = np.empty((count, 2)), np.zeros(count, np.bool_), False
+    for i in range(count):
+        signal, low, high, born = query.signals[i], INF, -INF, False
+        first = start - query.delays[i, 1] + _ROUNDING
+        last = max(end - query.delays[i, 0] - _ROUNDING, first)
+        total = store.meta[signal, COUNT] if signal >= 0 else 0
+        following, interval = _FOREVER * 4, store.meta[signal, INTERVAL]
+        for k in range(total - 1, max(total - size, 0) - 1, -1):
+            slot, value = store.slots[signal, k % size], store.values[signal, k % size]
+            if slot > tick + store.period // 2 or value != value:
+                continue
+            if slot <= last:
+                low, high = min(low, value), max(high, value)
+                sure = interval if slot == tick or not store.timed else 3 * interval // 4
+                if following > tick + store.period:
+                    unsure[i] |= last > slot + sure
+                elif 2 * (following - slot) > 3 * interval:
+                    unsure[i] |= store.timed or last > slot + sure
+            if slot <= first:
+                born = True
+                break
+            following = slot
+        if low <= high and query.errors[i, 0] < query.errors[i, 1]:
+            low, high = down(low + query.errors[i, 0]), up(high + query.errors[i, 1])
+        if not born:
+            forgotten = total > size
+            low = min(low, -INF if forgotten else query.before[i, 0])
+            high = max(high, INF if forgotten else query.before[i, 1])
+        box[i, 0], box[i, 1] = low, high
+        unsure[i] = i < query.streams and (unsure[i] or not born)
+        any_unsure |= unsure[i]
+    return box, unsure, any_unsure
+
+
+class History:
+    """The store, and where each input is in it."""
+
+    def __init__(self, config: Config) -> None:
+        self.index = {source.name: k for k, source in enumerate(config.inputs)}
+        latency = config.controller.latency if config.controller else None
+        reach = max([command.delay[1] for command in config.commands] + [0.0])
+        reach += max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
+        shape = len(config.inputs), 512 + 4 * math.ceil(reach / config.period)
+        self.store = Store(
+            np.zeros(shape, np.int64),
+            np.zeros(shape, np.int64),
+            np.zeros(shape),
+            np.zeros((shape[0], _FIRST_GAP + _GAPS), np.int64),
+            nanoseconds(config.period),
+            config.plant.continuous or not config.plant.layout.states,
+        )
+        self._timeouts = [
+            nanoseconds(source.timeout) if source.timeout < INF else _FOREVER
+            for source in config.inputs
+        ]
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget every sample."""
+        meta = self.store.meta
+        meta[:] = 0
+        meta[:, [NEWEST, USED, HEARD]] = NEVER
+        meta[:, INTERVAL], meta[:, TIMEOUT] = self.store.period, self._timeouts

@@ -1,0 +1,115 @@
+"""What the controller remembers of its last command: `previous` and `previous_raw`."""
+
+import numpy as np
+
+from nnmon_ros.config import Config
+from nnmon_ros.config.schema import Controller
+from nnmon_ros.monitor.frame import nanoseconds
+from nnmon_ros.monitor.history import History, Query, in_effect
+from nnmon_ros.monitor.intake import Cycle
+from nnmon_ros.sets.interval import (
+    INF,
+    TINY,
+    Array,
+    Flags,
+    add,
+    hull,
+    magnitude,
+    make_box,
+    narrowed,
+    point_box,
+    unbounded_box,
+)
+from nnmon_ros.sets.jit import kernel
+
+
+@kernel
+def _unscaled(commands: Array, table: Array, roundoff: float) -> Array:
+    """Enclose the network outputs behind commands. `table` has rows [scale, offset, limits]."""
+    result = np.empty((len(commands), 2))
+    for i in range(len(commands)):
+        scale, offset = table[i, 0], table[i, 1]
+        error = 8 * roundoff * (magnitude(commands[i, 0], commands[i, 1]) + abs(offset)) + TINY
+        low, high = commands[i, 0] - error, commands[i, 1] + error
+        low, high = low if low > table[i, 2] else -INF, high if high < table[i, 3] else INF
+        first, second = (low - offset) / scale, (high - offset) / scale
+        result[i, 0] = min(first, second) if scale != 0.0 else -INF
+        result[i, 1] = max(first, second) if scale != 0.0 else INF
+    return result
+
+
+class Recall:
+    """Boxes for the bounds, and a point for the expected command."""
+
+    def __init__(self, config: Config, controller: Controller, history: History) -> None:
+        self._layout = layout = config.plant.layout
+        commands, self._store = config.commands, history.store
+        past = slice(layout.previous_u.start, layout.previous_raw.stop)
+        self.used = bool(controller.inputs.direct.depends[:, past].any())
+        self._table = np.array([(c.scale, c.offset, *c.limits) for c in commands])
+        self._roundoff = float(np.finfo(controller.network.precision).eps)
+        errors = make_box([(min(-c.noise[1], 0.0), max(-c.noise[0], 0.0)) for c in commands])
+        signals = np.array([history.index[command.name] for command in commands])
+        self._anything = unbounded_box(len(commands))
+        delays = np.zeros((len(commands), 2), np.int64)
+        self._query = Query(signals, delays, self._anything, errors, len(commands))
+        self.clear()
+
+    def clear(self) -> None:
+        """Assume zero, but allow that the controller has been running for long."""
+        count = len(self._table)
+        self._commands = self._raw = np.zeros((count, 2))
+        self._point = self._raw_point = self._expected_raw = np.zeros(count)
+        self._certain, self._first = False, True
+
+    def is_blind(self, commands: Array) -> bool:
+        """Say whether the assumption of zero at first cannot be tested."""
+        return self.used and self._first and bool(np.isnan(commands).any())
+
+    def fill(self, variables: Array, cycle: Cycle, generous: bool) -> None:
+        """Put the previous command into a box of all variables."""
+        if not self.used:
+            return
+        commands, raw = self._commands, self._raw
+        if generous and not self._certain:
+            commands = raw = self._anything
+        elif cycle.offsets is not None and not self._first:
+            stamps = cycle.offsets[-len(raw) :]
+            start, end = (cycle.tick + nanoseconds(time) for time in (stamps.min(), stamps.max()))
+            commands, unsure, _ = in_effect(self._store, self._query, cycle.tick, start - 16, end)
+            commands[unsure] = -INF, INF
+            raw = _unscaled(commands, self._table, self._roundoff)
+        variables[self._layout.previous_u], variables[self._layout.previous_raw] = commands, raw
+
+    def fill_point(self, point: Array) -> None:
+        """Put the likeliest previous command into a point of all variables."""
+        if self.used:
+            point[self._layout.previous_u] = self._point
+            point[self._layout.previous_raw] = self._raw_point
+
+    def expect(self, raw: Array) -> None:
+        """Note the network's outputs on this cycle's samples."""
+        self._expected_raw = raw
+
+    def remember(self, commands: Array, bounds: Array, raw: Array, failed: Flags) -> None:
+        """Move on by a cycle. A command that is missing or wrong may be anywhere in its bounds."""
+        if not self.used:
+            return
+        sent = add(point_box(commands), self._query.errors)
+        behind = _unscaled(sent, self._table, self._roundoff)
+        self._commands, self._raw = sent, narrowed(behind, raw)
+        missing = np.isnan(commands)
+        self._certain, self._first = not missing.any(), False
+        if failed.any() or not self._certain:
+            bounds, wrong = add(bounds, self._query.errors), failed[:, None]
+            self._commands = np.where(wrong, hull(sent, bounds), sent)
+            self._raw = np.where(wrong, hull(behind, raw), self._raw)
+            self._commands[missing] = bounds[missing]
+        # Where the command hides the network's output, at a limit or lost, trust our own run.
+        with np.errstate(all="ignore"):
+            middle = behind[:, 0] / 2 + behind[:, 1] / 2
+            self._raw_point = np.where(np.isfinite(middle), middle, self._expected_raw)
+            own = np.clip(
+                self._table[:, 0] * self._raw_point + self._table[:, 1], *self._table.T[2:]
+            )
+        self._point = np.where(missing, own, commands)
