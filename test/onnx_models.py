@@ -217,6 +217,16 @@ def computed_weights(g):
     return g.Add(g.MatMul(g.input([1, 3]), g.Transpose(weights)), steps)
 
 
+def reductions(g):
+    x = g.Relu(g.dense(g.input([2, 3]), 3, 4))
+    return g.ReduceSum(g.Mul(g.Sub(x, g.ReduceMean(x, axes=[-1])), g.normal(2, 4)), [0], keepdims=0)
+
+
+def scaled_gates(g):
+    x = torch_gelu_tanh(g, g.Div(g.Mul(g.input([1, 3]), 3.0), 2.0))
+    return g.Mul(x := g.Mul(x, 4.0), g.Sigmoid(x))
+
+
 def half_inside(g):
     x = g.Cast(g.Mul(g.input([1, 4]), 0.3), to=TensorProto.FLOAT16)
     x = g.Relu(g.MatMul(x, g.normal(4, 5).astype(np.float16)))
@@ -230,5 +240,7 @@ ODDITIES = [
     convolutions,
     rearrangements,
     computed_weights,
+    reductions,
+    scaled_gates,
     half_inside,
 ]

@@ -1,6 +1,7 @@
 """Models that must be read, held against onnxruntime running the untouched file."""
 
 import hashlib
+import re
 
 import numpy as np
 import onnx
@@ -9,11 +10,12 @@ import pytest
 from onnx import helper
 from onnx.reference import ReferenceEvaluator
 from onnx_models import ACTIVATIONS, EXPORTERS, ODDITIES, PIECEWISE_LINEAR, Writer, isaac_lab, keras
-from support import points_in, shared
+from support import ROOT, points_in, shared
 
 from nnmon_ros import load_network, output_range
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.graph import forward
+from nnmon_ros.network.onnx_reader import SUPPORTED
 from nnmon_ros.network.runtime import rebuilt_runner
 
 # File: (output to ask for, the output that is meant, inputs, outputs).
@@ -227,3 +229,9 @@ def test_sha256(tmp_path):
     assert load_network(path, sha256=digest.upper()).inputs == 5
     with pytest.raises(InputError, match=f"SHA-256 is {digest}, not the 00"):
         load_network(path, sha256="0" * 64)
+
+
+def test_the_manual_lists_exactly_the_supported_operators():
+    page = (ROOT / "docs" / "networks.md").read_text(encoding="utf-8")
+    table = page[page.index("## Operators") : page.index("Any other operator")]
+    assert set(re.findall(r"`([A-Z]\w+)`", table)) == SUPPORTED

@@ -9,6 +9,7 @@ from onnx_models import Writer, isaac_lab, pytorch
 from nnmon_ros import load_network
 from nnmon_ros.errors import InputError
 from nnmon_ros.network import limits
+from nnmon_ros.network.onnx_operators import OPERATORS
 
 
 def repeated(step, x, count):
@@ -153,3 +154,10 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path):
         except InputError:
             refused += 1
     assert 20 < refused < 200
+
+
+def test_a_reading_that_differs_from_the_runtimes_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setitem(OPERATORS, "Tanh", OPERATORS["Sigmoid"])
+    g = Writer()
+    with pytest.raises(InputError, match="onnxruntime computes something else"):
+        load_network(g.save(tmp_path, pytorch(g)))

@@ -85,7 +85,7 @@ def runtime_error(activation: int, low: float, high: float, unit: float) -> floa
     """Bound |the runtime's φ(x) − φ(x)| on [low, high], at the unit roundoff `unit`.
 
     onnxruntime's tanh, logistic and erf are rational or polynomial fits, with an absolute error
-    of up to six float32 roundoffs. Half precision adds the rounding of each step.
+    of about four float32 roundoffs. Half precision adds the rounding of each step.
     """
     if activation <= RELU or (activation == ELU and low >= 0.0):
         return 0.0

@@ -65,10 +65,12 @@ def _check_size(call: Call) -> None:
     shapes = [x.shape for x in call.inputs if x is not None]
     if call.node.op_type in ELEMENTWISE:
         require_size(np.broadcast_shapes(*shapes))
+    elif 0 in shapes[0]:
+        raise InputError("its input is empty; export the model again")
     elif call.node.op_type in _PRODUCTS:
         inner = shapes[0][0 if call.setting("transA") else -1]
-        work = math.prod(shapes[0]) * math.prod(shapes[1]) // max(inner, 1)
-        require_size([work // inner if inner else math.prod(max(n, 1) for n in sum(shapes, ()))])
+        work = math.prod(shapes[0]) * math.prod(shapes[1]) // inner
+        require_size([work // inner])
         limits.require(work, 16 * limits.WORK, "multiplications of constants")
 
 

@@ -41,6 +41,8 @@ def read_model(path: Path, sha256: str | None) -> onnx.ModelProto:
     if not model.graph.output:
         raise InputError("not an ONNX model; export the controller as ONNX")
     limits.require(len(model.graph.node), limits.NODES, "nodes")
+    edges = sum(len(node.input) + len(node.output) for node in model.graph.node)
+    limits.require(edges, 5 * limits.NODES, "inputs and outputs of nodes")
     return _inlined(model) if model.functions else model
 
 

@@ -4,7 +4,7 @@ Each is c·x·(a + b·gate(q(x))), with a polynomial q and the gate Sigmoid, Erf
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import onnx
@@ -30,14 +30,17 @@ class Gates:
         """Return the result of the node if it completes one of these activations."""
         if node.op_type != "Mul" or len(node.input) != 2:
             return None
-        (first, left), (second, right) = map(self._unscaled, node.input)
-        for name, other in ((left, right), (right, left)):
-            x, gate = self._tensors[name], self._gate(other)
-            if isinstance(x, Affine) and gate is not None:
-                outer = self._polynomial(other, gate.output[0], _DEPTH)
-                inner = self._polynomial(gate.input[0], name, _DEPTH)
-                if outer and inner and 1 in outer and set(outer) <= {0, 1} and 1 in inner:
-                    return _build(builder, x, first * second, gate.op_type, outer, inner)
+        for one, other in (node.input, node.input[::-1]):
+            gate = self._gate(other)
+            outer = gate and self._polynomial(other, gate.output[0], _DEPTH)
+            if not gate or not outer or set(outer) - {0} != {1}:
+                continue
+            for factor, name in self._unscaled(one):
+                x, inner = self._tensors[name], self._polynomial(gate.input[0], name, _DEPTH)
+                # A larger product could overflow before its result does.
+                fits = abs(factor) <= 1 and sum(map(abs, outer.values())) <= 2
+                if isinstance(x, Affine) and inner and fits:
+                    return _build(builder, x, factor, gate.op_type, outer, inner)
         return None
 
     def _scalar(self, name: str) -> float | None:
@@ -46,10 +49,11 @@ class Gates:
             return float(found.item()) if 1e-6 <= abs(found.item()) <= 1e6 else None
         return None
 
-    def _unscaled(self, name: str) -> tuple[float, str]:
-        """Write a tensor as a number times an earlier one."""
+    def _unscaled(self, name: str) -> Iterator[tuple[float, str]]:
+        """Write a tensor as a number times itself, and times each earlier one that will do."""
         factor = 1.0
         for _ in range(_DEPTH):
+            yield factor, name
             node = self._makers.get(name)
             if node is None or node.op_type not in ("Mul", "Div") or len(node.input) != 2:
                 break
@@ -60,7 +64,6 @@ class Gates:
                 factor, name = factor * left, node.input[1]
             else:
                 break
-        return factor, name
 
     def _gate(self, name: str) -> onnx.NodeProto | None:
         """Find the gate from which a tensor follows by operations with numbers."""

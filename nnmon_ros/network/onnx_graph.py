@@ -80,7 +80,7 @@ class Graph:
                 copies.update(node.output)
         names = [name for name in self.outputs if name in varying - random - copies]
         drawn = [name for name in self.outputs if name in random]
-        if len(names) > 1 or (names and drawn and not _is_action(names[0])):
+        if len(names) > 1 or (names and drawn and _is_critic(names[0])):
             listed = ", ".join(f"`{name}`" for name in names[:20])
             others = f" (`{drawn[0]}` is random)" if drawn else ""
             raise InputError(
@@ -106,6 +106,6 @@ class Graph:
                 raise InputError(f"{describe(node)}: {unsupported(node)}")
 
 
-def _is_action(name: str) -> bool:
-    """Beside a sampled action, the one deterministic output may well be the critic's value."""
-    return any(word in name.lower() for word in ("determin", "action", "mean", "mu"))
+def _is_critic(name: str) -> bool:
+    """Beside a sampled action, the one deterministic output may be the critic's value."""
+    return any(word in name.lower() for word in ("value", "critic"))

@@ -70,6 +70,21 @@ def _sum(call: Call) -> Affine:
     return call.builder.scale(total, 1 / len(terms), 2) if call.node.op_type == "Mean" else total
 
 
+def _reduce(call: Call) -> Affine:
+    x, axes = call.variable(), call.integers("axes", 1)
+    if not axes and call.setting("noop_with_empty_axes"):
+        return x
+    axes = [range(len(x.shape))[axis] for axis in axes] or list(range(len(x.shape)))
+    kept = tuple(1 if axis in axes else size for axis, size in enumerate(x.shape))
+    count = math.prod(kept)
+    rows = np.broadcast_to(np.arange(count).reshape(kept), x.shape).ravel()
+    matrix = sparse.csr_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+    shape = kept if call.setting("keepdims", 1) else np.empty(kept).squeeze(tuple(axes)).shape
+    total = call.builder.transform(x, matrix, shape)
+    is_mean = call.node.op_type == "ReduceMean"
+    return call.builder.scale(total, count / len(rows), 2) if is_mean else total
+
+
 def _transposed(x: Tensor) -> Tensor:
     """Swap the last two axes, if there are two."""
     if len(x.shape) < 2:
@@ -272,6 +287,8 @@ OPERATORS: dict[str, Callable[[Call], Affine]] = {
     "Neg": lambda call: call.builder.scale(call.variable(), -1.0, 0),
     "Sum": _sum,
     "Mean": _sum,
+    "ReduceSum": _reduce,
+    "ReduceMean": _reduce,
     "MatMul": lambda call: _matrix_product(call.builder, call.tensor(0), call.tensor(1)),
     "Gemm": _gemm,
     "Conv": _convolve,

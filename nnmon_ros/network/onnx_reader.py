@@ -13,7 +13,7 @@ from onnx import helper
 
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.network import limits, onnx_constants, onnx_operators, onnx_shapes
-from nnmon_ros.network.graph import Network
+from nnmon_ros.network.graph import Network, forward
 from nnmon_ros.network.onnx_file import TensorReader, element_type, read_model
 from nnmon_ros.network.onnx_gates import Gates
 from nnmon_ros.network.onnx_graph import Graph
@@ -24,7 +24,7 @@ from nnmon_ros.network.symbolic import Affine, Builder, Shape
 from nnmon_ros.sets.interval import INF, point_box
 
 _SAME_SHAPE = onnx_constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
-_KNOWN = onnx_constants.OPERATORS.union(
+SUPPORTED = onnx_constants.OPERATORS.union(
     onnx_shapes.OPERATORS, onnx_operators.OPERATORS, ["Shape", "Size"]
 )
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
@@ -50,7 +50,7 @@ def load_network(
         model = read_model(Path(path), sha256)
         graph = Graph(model.graph)
         output = graph.choose(output)
-        graph.check(output, _KNOWN)
+        graph.check(output, SUPPORTED)
         opsets = [item.version for item in model.opset_import if item.domain in ("", "ai.onnx")]
         reading = _Reading(graph, output, max(opsets, default=1), TensorReader(Path(path)))
         result, builder = reading.run(), reading.builder
@@ -69,7 +69,10 @@ def _compare(network: Network) -> None:
     random = np.random.default_rng(0)
     for size in (0.0, 0.1, 0.1, 1.0, 1.0, 1.0, 10.0, 100.0):
         point = size * random.normal(size=network.inputs)
-        values, (low, high) = network.run(point), linear_range(network.packed, point_box(point)).T
+        values = network.run(point)
+        if np.allclose(values, forward(network.layers, point), rtol=1e-4, atol=1e-5):
+            continue  # which spares a program that needs no bounds their compiling
+        low, high = linear_range(network.packed, point_box(point)).T
         if not (((low <= values) & (values <= high)) | (high == INF)).all():
             raise InputError(
                 "onnxruntime computes something else than the graph that was read, so no bound "
@@ -98,10 +101,7 @@ class _Reading:
                 results = self._results(node)
                 for name, result in zip(node.output, results, strict=False):
                     self._tensors[name] = result
-                    if not isinstance(result, _Unknown):
-                        self._work += (
-                            result.matrix.nnz if isinstance(result, Affine) else result.size
-                        )
+                    self._work += _numbers(result)
                 limits.require(self._work, limits.WORK, "numbers in intermediate tensors")
         found = self._find(self._output)
         if isinstance(found, _Unknown):
@@ -198,6 +198,12 @@ class _Reading:
         if is_computed and is_constant:
             self._computed.update(node.output)
         return [x.rounded(4) if is_computed and isinstance(x, Affine) else x for x in results]
+
+
+def _numbers(tensor: Tensor | _Unknown) -> int:
+    """Count what a tensor takes in memory, here or in the runtime."""
+    elements = math.prod(tensor.shape or ())
+    return 4 * elements + int(tensor.matrix.nnz) if isinstance(tensor, Affine) else elements
 
 
 def _unknown(

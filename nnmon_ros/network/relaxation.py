@@ -24,7 +24,7 @@ from nnmon_ros.sets.interval import EPS, INF, Array, centred, down, up
 from nnmon_ros.sets.jit import kernel
 
 _FEW_WEIGHTS = 4000  # below this, the best pass costs little more than trying a cheaper one
-_GOOD_SHARE = 0.05  # of the width that the envelopes may cause before a better pass is run
+_MANY_WEIGHTS = 100_000  # above this, a better pass costs a millisecond
 _COEFFICIENTS = 2**21  # the most that a pass keeps for the symbols of neurons
 
 
@@ -52,9 +52,11 @@ def linear_pass(net: Packed, box: Array) -> tuple[Array, Array]:
         return output_box(net, table), table
     table = interval_pass(net, box)
     for attempt in range(3):
+        # The share of the width that the envelopes may cause, without a better pass being run.
+        enough = 0.5 / (1 + attempt) if len(net.weights) > _MANY_WEIGHTS else 0.05
         if attempt > 0:
             table = forward_pass(net, box, nothing, (attempt - 1) * _symbols(net)).table
-        if table[ERROR, -1] < INF and backward_pass(net, table) <= _GOOD_SHARE:
+        if table[ERROR, -1] < INF and backward_pass(net, table) <= enough:
             break
     return output_box(net, table), table
 

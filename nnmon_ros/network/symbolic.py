@@ -109,7 +109,7 @@ class Builder:
 
     def __init__(self) -> None:
         self.inputs = 0
-        self._values = 0
+        self._values = self._weights = 0
         self._layers: list[tuple[Affine, int, float]] = []  # pre-activation, φ, its unit roundoff
         self._settled: dict[Affine, Affine] = {}
         self._has_folded = False
@@ -137,6 +137,8 @@ class Builder:
     def activate(self, x: Affine, activation: int, mismatch: float = 0.0) -> Affine:
         """Add the layer φ(x). The model's constants in φ are off by `mismatch`, relatively."""
         limits.require(len(self._layers) + 1, limits.LAYERS, "layers")
+        self._weights += x.matrix.nnz
+        limits.require(self._weights, limits.WORK, "weights")
         # onnxruntime has erf in single precision only.
         unit = max(roundoff(x.dtype), SINGLE if activation >= GELU else 0.0)
         unit += mismatch / 8  # it moves GELU by a third of itself at most; a unit counts 8 times
