@@ -10,7 +10,17 @@ from matplotlib.figure import Figure
 from nnmon_ros.config import load_config
 from nnmon_ros.config.paths import share_folder
 from nnmon_ros.monitor import Session
-from nnmon_ros.offline.plots import BLUE, ORANGE, Run, band, limit_to_steady, mark, save, times
+from nnmon_ros.offline.plots import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    Run,
+    band,
+    limit_to_steady,
+    mark,
+    save,
+    times,
+)
 from nnmon_ros.offline.replay import misses, replay, simulated_messages
 from nnmon_ros.offline.simulate import Scenario
 
@@ -24,7 +34,10 @@ FAULTS = {
 VARIANTS = {
     "paper, AN": ({"observer.mode": "paper", "bounds.method": "interval"}, ORANGE),
     "paper, OP": ({"observer.mode": "paper", "bounds.method": "milp"}, BLUE),
+    "tight": ({}, GREEN),
 }
+# The state that each fault makes the paper's observer miss.
+_VICTIMS = dict(zip(FAULTS, ("ego_accel", "lead_position", "lead_speed"), strict=True))
 _UNITS = {"position": "m", "speed": "m/s", "accel": "m/s²"}
 
 
@@ -37,11 +50,9 @@ def _runs(faults: Mapping[str, str]) -> dict[str, Run]:
     return runs
 
 
-def _draw_state(axes: Axes, runs: dict[str, Run], name: str) -> None:
-    """Positions grow by hundreds of metres, so they are drawn relative to the truth."""
+def _draw_state(axes: Axes, runs: dict[str, Run], name: str, relative: bool) -> None:
     run = next(iter(runs.values()))
     truth = np.array([known[name] for _, known in run])
-    relative = name.endswith("position")
     origin = truth if relative else 0 * truth
     series = [np.array([r.state[name] for r, _ in run]) - origin[:, None] for run in runs.values()]
     for label, ends in zip(runs, series, strict=True):
@@ -79,7 +90,7 @@ def _healthy_figure(runs: dict[str, Run]) -> Figure:
     states = next(iter(runs.values()))[0][0].state.names
     panels = figure.subplot_mosaic([list(states[:3]), list(states[3:]), ["command"] * 3])
     for name in states:
-        _draw_state(panels[name], runs, name)
+        _draw_state(panels[name], runs, name, relative=not name.endswith("accel"))
     _draw_command(panels["command"], runs)
     panels["command"].set_xlabel("time (s)")
     panels[states[0]].legend(fontsize=8)
@@ -87,12 +98,15 @@ def _healthy_figure(runs: dict[str, Run]) -> Figure:
 
 
 def _fault_figure(cases: dict[str, dict[str, Run]]) -> Figure:
-    figure = Figure(figsize=(14, 7), layout="constrained")
-    figure.suptitle("The paper's three faults. Ticks mark the cycles in which that test fails")
+    figure = Figure(figsize=(14, 9), layout="constrained")
+    figure.suptitle(
+        "The paper's three faults. Ticks mark failed tests. Only tight keeps the truth inside"
+    )
     parts = figure.subfigures(1, len(cases), squeeze=False)[0]
     for part, (fault, runs) in zip(parts, cases.items(), strict=True):
         part.suptitle(f"{fault} + {FAULTS[fault]}", size=10, weight="bold")
-        top, bottom = part.subplots(2, sharex=True)
+        top, bottom, victim = part.subplots(3, sharex=True)
+        _draw_state(victim, runs, _VICTIMS[fault], relative=True)
         _draw_command(top, runs)
         _draw_gap_test(bottom, runs)
         for axes, name in ((top, "accel_command"), (bottom, "gap")):
@@ -100,7 +114,7 @@ def _fault_figure(cases: dict[str, dict[str, Run]]) -> Figure:
                 failed = times([cycle for cycle in run if name in cycle[0].failed])
                 mark(axes, failed, "", VARIANTS[label][1], 0.97 - 0.04 * row)
         top.legend(fontsize=8, loc="lower right", ncols=len(runs))
-        bottom.set_xlabel("time (s)")
+        victim.set_xlabel("time (s)")
     return figure
 
 
@@ -116,7 +130,8 @@ def run_demo(folder: Path) -> Iterator[str]:
     for fault, runs in cases.items():
         for label, run in runs.items():
             flagged = sum(report.fault for report, _ in run)
-            yield f"fault on {fault}, {label}: flagged in {flagged} of {len(run)} cycles"
+            named = f"; suspect: {' '.join(names)}" if (names := run[-1][0].suspects) else ""
+            yield f"fault on {fault}, {label}: flagged in {flagged} of {len(run)} cycles{named}"
     for name, figure in (("intervals", _healthy_figure(healthy)), ("faults", _fault_figure(cases))):
         save(figure, path := folder / f"nnmon_{name}.png")
         yield f"saved {path}"

@@ -1,0 +1,65 @@
+"""What the outputs can never tell, judged on the model linearised along a run."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import expm, orth
+
+from nnmon_ros.config import Config
+from nnmon_ros.model.tape import linearise
+from nnmon_ros.monitor.isolation import culprits
+from nnmon_ros.sets.interval import Array
+
+_NEGLIGIBLE = 1e-7
+
+
+def _slopes(config: Config, point: Array) -> tuple[Array, Array, Array]:
+    """Return A, B and C of a discrete model at a point; B is for all of u, w and r."""
+    plant, count = config.plant, len(config.plant.ranges)
+    reach = 1e-6 * (1 + np.abs(point))
+    box = np.stack((point - reach, point + reach), axis=1)
+    slopes = linearise(plant.dynamics.whole.tape, box)[1]
+    if plant.continuous:
+        with np.errstate(all="ignore"):
+            square = np.vstack((slopes, np.zeros((len(point) - count, len(point)))))
+            slopes = np.nan_to_num(expm(square * plant.period)[:count], posinf=0.0, neginf=0.0)
+    return (
+        slopes[:, :count],
+        slopes[:, count:],
+        linearise(plant.outputs.whole.tape, box)[1][:, :count],
+    )
+
+
+def _directions(rows: Array) -> Array:
+    """Return an orthonormal basis of the rows' span, whatever their sizes."""
+    sizes = np.linalg.norm(rows, axis=1)
+    rows = rows[sizes > 1e-12] / sizes[sizes > 1e-12, None]
+    return np.asarray(orth(rows.T, _NEGLIGIBLE)).T if len(rows) else rows
+
+
+def unobservable_states(config: Config, points: Sequence[Array]) -> list[str]:
+    """Name the states outside the span of C, CA, CA², ..."""
+    models = [_slopes(config, point) for point in points]
+    seen = _directions(np.vstack([c for _, _, c in models]))
+    for _ in config.plant.layout.states:
+        seen = _directions(np.vstack([seen, *(seen @ (a - np.eye(len(a))) for a, _, _ in models)]))
+    shares = (seen**2).sum(axis=0)
+    return [
+        n for n, share in zip(config.plant.layout.states, shares, strict=True) if share < 0.9999
+    ]
+
+
+def confusable_culprits(config: Config, points: Sequence[Array]) -> list[tuple[str, str]]:
+    """Name the pairs of culprits whose responses C·(zI − A)⁻¹·b at the outputs are parallel."""
+    everyone, z = culprits(config), np.exp((0.7 + 1.3j) * min(config.period, 1.0))
+    apart = np.zeros((len(everyone), len(everyone)), np.bool_)
+    for a, b, c in (_slopes(config, point) for point in points):
+        inputs, own = c @ np.linalg.solve(z * np.eye(len(a)) - a, b), np.eye(len(c))
+        responses = np.array(
+            [own[k.output] if k.row is None else inputs[:, k.row] for k in everyone]
+        )
+        responses = responses / np.maximum(np.linalg.norm(responses, axis=1), 1e-300)[:, None]
+        apart |= np.abs(responses @ responses.conj().T) < 1 - _NEGLIGIBLE**2 * 100
+    pairs = itertools.combinations(enumerate(everyone), 2)
+    return [(first.name, second.name) for (i, first), (j, second) in pairs if not apart[i, j]]
