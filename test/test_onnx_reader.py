@@ -146,6 +146,19 @@ def test_the_runtimes_activations_use_under_half_of_their_margin(tmp_path, name,
         assert (error <= (bounds.upper - bounds.lower) / 4).all()
 
 
+def test_an_old_file_that_onnxruntime_refuses_is_run_as_rebuilt(tmp_path):
+    g = Writer(opset=6)
+    mean, first, second = g.normal(1, 1, 1, 3), g.normal(4, 3), g.normal(2, 4)
+    x = g.Gemm(g.Sub(g.input([1, 1, 1, 3]), mean), first, np.ones(4), transB=1, broadcast=1)
+    x = g.Gemm(g.Relu(x), second, np.zeros(2), transB=1, broadcast=1)
+    path, point = g.save(tmp_path, x), np.array([1.0, -2.0, 3.0])
+    network = load_network(path)
+    assert not runtimes(path, x) and len(network.layers) == 2
+    expected = second @ np.maximum(first @ (point - mean.ravel()) + 1, 0)
+    assert network.run(point) == pytest.approx(expected, rel=1e-5)
+    check_bounds(network, [], 1e-4)
+
+
 def test_a_clip_bounds_the_output_however_wide_the_box(tmp_path):
     g = Writer()
     network = load_network(g.save(tmp_path, g.Clip(g.linear(g.input([1, 3]), 3, 2), -1.0, 2.0)))

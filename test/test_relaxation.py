@@ -10,7 +10,15 @@ from support import points_in, shared
 from nnmon_ros import load_network
 from nnmon_ros.network import activations
 from nnmon_ros.network.graph import Layer, Network, forward
-from nnmon_ros.network.relaxation import box_zonotope, image, interval_range, linear_range, relax
+from nnmon_ros.network.passes import BANDS
+from nnmon_ros.network.relaxation import (
+    box_zonotope,
+    image,
+    interval_range,
+    linear_pass,
+    linear_range,
+    relax,
+)
 from nnmon_ros.network.runtime import rebuilt_runner
 from nnmon_ros.sets.interval import outside, point_box
 
@@ -136,6 +144,13 @@ def test_rounding_goes_through_the_relaxation_not_through_intervals():
         np.diff(linear_range(network.packed, box))
         < np.diff(interval_range(network.packed, box)) / 20
     )
+
+
+def test_the_envelopes_part_of_the_width_is_reported():
+    net = random_network(np.random.default_rng(0), [3, 80, 80, 1], [1, 1, 0]).packed
+    assert linear_pass(net, point_box(np.ones(3)))[1][BANDS, -1] == 0.0
+    bounds, table = linear_pass(net, np.array([[-0.2, 0.2]] * 3))
+    assert 0.0 < table[BANDS, -1] < np.diff(bounds) / 2
 
 
 def test_point_bounds_of_a_legged_policy_tell_a_slightly_stale_observation():

@@ -5,6 +5,7 @@ import numpy as np
 from nnmon_ros.network.activations import IDENTITY, envelope, runtime_error
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.passes import (
+    BANDS,
     ERROR,
     HIGH,
     LOW,
@@ -89,5 +90,6 @@ def backward_pass(net: Packed, table: Array) -> float:
         table[LOW, t], table[HIGH, t] = narrow(
             table[LOW, t], table[HIGH, t], sums[o, _SHIFT], reach
         )
+        table[BANDS, t] = sums[o, _BAND] if reach < INF else INF
         share = max(share, sums[o, _BAND] / reach if reach < INF else 1.0)
     return share

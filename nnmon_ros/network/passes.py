@@ -19,8 +19,9 @@ _VAST, _DUST = 1e100, 1e-150
 
 # Rows of a table with a column per value. The value is within RADIUS of MIDDLE. It is also within
 # LOOSE of CENTRE + its coefficients·symbols. Its activation is applied to [LOW, HIGH], in which
-# the rounding is at most ERROR.
-MIDDLE, RADIUS, CENTRE, LOOSE, LOW, HIGH, ERROR = range(7)
+# the rounding is at most ERROR. After a backward pass, BANDS is the part of an output's radius
+# there that is due to envelopes; otherwise it is infinite.
+MIDDLE, RADIUS, CENTRE, LOOSE, LOW, HIGH, ERROR, BANDS = range(8)
 
 
 class Forms(NamedTuple):
@@ -87,6 +88,8 @@ def _activate(activation: int, low: float, high: float, unit: float) -> tuple[fl
 @inner_kernel
 def _start(net: Packed, box: Array, table: Array) -> bool:
     """Enter the inputs, rounded to the model's precision. Say whether they are in its range."""
+    for t in range(table.shape[1]):
+        table[BANDS, t] = INF
     for j in range(len(box)):
         size = abs(box[j, 0]) + abs(box[j, 1])
         if not size < INF or not 2 * magnitude(box[j, 0], box[j, 1]) < min(net.largest, _VAST):
@@ -206,7 +209,7 @@ def _intervals(net: Packed, box: Array, table: Array) -> bool:
 @kernel
 def interval_pass(net: Packed, box: Array) -> Array:
     """Return the table of the paper's auxiliary network: z ∈ φ(W⁺[z] − W⁻[z] + b)."""
-    table = np.empty((7, len(net.bias)))
+    table = np.empty((8, len(net.bias)))
     if not _intervals(net, box, table):
         _overflow(table)
     return table
@@ -313,7 +316,7 @@ def forward_pass(net: Packed, box: Array, zonotope: Array, symbols: int) -> Form
     for layer in range(len(net.layers)):
         tallest = max(tallest, net.layers[layer, 2])
     forms = Forms(
-        np.empty((7, total)),
+        np.empty((8, total)),
         np.empty((total, padded(inputs + symbols))),
         np.empty(total, np.int64),
         np.empty(total, np.int64),
