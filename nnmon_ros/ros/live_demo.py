@@ -17,91 +17,117 @@ from rclpy.signals import SignalHandlerOptions
 from nnmon_ros.config.paths import share_folder
 from nnmon_ros.monitor.frame import SECOND
 from nnmon_ros.msg import Signals
-from nnmon_ros.offline.demo import FAULTS, LEAD
-from nnmon_ros.offline.plots import BLUE, RED, band, limit_to_steady, mark, save
+from nnmon_ros.offline.plots import BLUE, ORANGE, RED, band, limit_to_steady, mark, save
+from nnmon_ros.ros.demo_script import DURATION, SPELLS, node_arguments
 from nnmon_ros.ros.loopback import confine_to_loopback, node_process
 from nnmon_ros.ros.messages import TOPICS, stamp_of
+from nnmon_ros.sets.interval import Array
 
-DURATION = 30.0
-SPELLS = dict(zip(FAULTS, ((6, 9), (15, 17), (23, 25)), strict=True))
-START_UP_LIMIT = 300.0  # the first run compiles the kernels
+START_UP_LIMIT = 600.0  # the first run compiles the kernels
+_HEARD = {f"nnmon/{name}": TOPICS[name] for name in ("state", "prediction", "command", "faults")}
+
+Cycle = dict[str, Any]  # the messages of one stamp, by topic
 
 
 class Recorder(Node):
-    """Keeps the monitor's messages by stamp, and prints the alarm as it changes."""
+    """Keeps the messages by stamp, and tells the story as it happens."""
 
     def __init__(self) -> None:
         super().__init__("demo")
-        self.cycles: dict[int, dict[str, Any]] = defaultdict(dict)
+        self.cycles: list[Cycle] = []
         self.elapsed = 0.0
-        self._shown = ""
-        topics = {f"nnmon/{name}": TOPICS[name] for name in ("state", "command", "faults")}
-        for topic, kind in {**topics, "truth": Signals}.items():
+        self._parts: dict[int, Cycle] = defaultdict(dict)
+        self._news = "all clear"
+        self._spells = list(SPELLS)
+        for topic, kind in {**_HEARD, "truth": Signals}.items():
             key = topic.removeprefix("nnmon/")
             self.create_subscription(kind, topic, lambda m, key=key: self._keep(key, m), 100)
 
     def _keep(self, key: str, message: Any) -> None:
-        if key != "truth" and not self.cycles:
-            return  # the plant has not started
-        self.cycles[stamp_of(message)][key] = message
-        self.elapsed = (stamp_of(message) - min(self.cycles)) / SECOND
-        if key == "faults":
-            failed = [name for name, bad in zip(message.names, message.failed, strict=True) if bad]
-            news = f"ALARM  {' '.join(message.suspects or failed or message.causes)}"
-            news = news if message.alarm else "all clear"
-            if news != self._shown:
-                print(f"{self.elapsed:5.1f} s  {news}", flush=True)
-            self._shown = news
+        cycle = self._parts[stamp := stamp_of(message)]
+        cycle[key] = message
+        if len(cycle) <= len(_HEARD):
+            return
+        self.cycles.append(cycle)
+        cycle["time"] = self.elapsed = (stamp - stamp_of(self.cycles[0]["truth"])) / SECOND
+        if self._spells and self.elapsed >= self._spells[0].start:
+            spell = self._spells.pop(0)
+            self._say(f"fault: {spell.size} is added to {spell.name} until {spell.end} s")
+        faults = cycle["faults"]
+        blamed = f"suspects: {', '.join(faults.suspects)}" if faults.suspects else ""
+        news = f"ALARM  {blamed or ', '.join(faults.causes)}" if faults.alarm else "all clear"
+        if news != self._news:
+            self._say(news)
+            self._news = news
+
+    def _say(self, text: str) -> None:
+        print(f"{self.elapsed:5.1f} s  {text}", flush=True)
 
 
-def draw(recorded: dict[int, dict[str, Any]]) -> Figure:
+def _series(cycles: list[Cycle], topic: str, field: str, name: str) -> Array:
+    messages = [cycle[topic] for cycle in cycles]
+    names = messages[0].output_names if field.startswith("output_") else messages[0].names
+    return np.array([getattr(message, field)[names.index(name)] for message in messages])
+
+
+def draw(cycles: list[Cycle]) -> Figure:
     """Plot what came over the topics."""
-    stamps = sorted(stamp for stamp, cycle in recorded.items() if len(cycle) == 4)
-    cycles, seconds = [recorded[stamp] for stamp in stamps], (np.array(stamps) - stamps[0]) / SECOND
+    seconds = np.array([cycle["time"] for cycle in cycles])
+
+    def ends(topic: str, name: str, prefix: str = "") -> Array:
+        return np.stack([_series(cycles, topic, prefix + e, name) for e in ("lower", "upper")], 1)
+
+    def truth(name: str) -> Array:
+        return _series(cycles, "truth", "values", name)
+
+    def reading(name: str) -> Array:
+        return _series(cycles, "faults", "values", name)
+
+    predicted_gap = np.roll(ends("prediction", "gap", "output_"), 1, axis=0)  # for the next cycle
+    predicted_gap[0] = np.nan
+    rows = {
+        "accel_command (m/s²)": (ends("command", "accel_command"), reading("accel_command"), None),
+        "gap (m)": (predicted_gap, reading("gap"), truth("lead_position") - truth("ego_position")),
+        "lead's speed (m/s)": (
+            ends("state", "lead_speed"),
+            reading("speed") + reading("relative_speed"),
+            truth("lead_speed"),
+        ),
+    }
     figure = Figure(figsize=(11, 8), layout="constrained")
-    figure.suptitle("Live over DDS. Grey: a fault is injected. Red ticks: the alarm is up")
-    panels = figure.subplots(3, sharex=True)
-    for axes, name in zip(panels, ("lead_speed", "ego_accel"), strict=False):
-        k = cycles[0]["state"].names.index(name)
-        ends = np.array([(cycle["state"].lower[k], cycle["state"].upper[k]) for cycle in cycles])
-        band(axes, seconds, ends, "interval", BLUE)
-        axes.plot(
-            seconds, [cycle["truth"].values[k] for cycle in cycles], "k", lw=0.8, label="truth"
-        )
-        limit_to_steady(axes, [ends])
-        axes.set_ylabel(name)
-    ends = np.array([(cycle["command"].lower[0], cycle["command"].upper[0]) for cycle in cycles])
-    band(panels[2], seconds, ends, "bounds", BLUE)
-    panels[2].plot(seconds, [cycle["faults"].values[-1] for cycle in cycles], "k", lw=0.8)
-    panels[2].set(ylabel="accel_command", xlabel="time (s)")
-    for axes in panels:
-        mark(axes, seconds[[cycle["faults"].alarm for cycle in cycles]], "", RED, 0.97)
-        for start, end in SPELLS.values():
-            axes.axvspan(start, end, color="0.9", zorder=0)
-    for fault, (start, _) in SPELLS.items():
-        panels[0].text(start, 0.03, fault, size=8, transform=panels[0].get_xaxis_transform())
-    panels[0].legend(loc="upper left")
+    figure.suptitle("Plant, controller and monitor, live over DDS")
+    panels = figure.subplots(len(rows), sharex=True)
+    alarms = seconds[[cycle["faults"].alarm for cycle in cycles]]
+    for axes, (label, (interval, received, true)), own in zip(
+        panels, rows.items(), SPELLS, strict=True
+    ):
+        axes.axvspan(own.start, own.end, color="0.9", zorder=0, label="a fault is injected")
+        band(axes, seconds, interval, "guaranteed interval", BLUE)
+        axes.plot(seconds, received, ".", color=ORANGE, ms=3.5, label="received")
+        if true is not None:
+            axes.plot(seconds, true, "k", lw=0.7, label="truth")
+        mark(axes, alarms[(alarms >= own.start) & (alarms < own.start + 9)], "alarm", RED, 0.97)
+        axes.text(own.start + 0.1, 0.04, own.name, size=9, transform=axes.get_xaxis_transform())
+        limit_to_steady(axes, [received])
+        axes.set_ylabel(label)
+    panels[-1].set_xlabel("time (s)")
+    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
 
 
 def main(folder: Path) -> int:
     """Run the demo, and save its plot in a folder."""
     confine_to_loopback()
-    common = ["--params-file", str(share_folder("nnmon_ros") / "config" / "acc.yaml")]
-    script = [f"simulate.disturbance.{name}:={text}" for name, text in LEAD.items()]
-    for fault, (start, end) in SPELLS.items():
-        print(f"From {start} s to {end} s, {FAULTS[fault]} is added to {fault}.")
-        script.append(f"simulate.fault.{fault}:=({start} <= t < {end})*{FAULTS[fault]}")
-    simulated = common + [part for setting in script for part in ("-p", setting)]
-    monitored = [*common, "--log-level", "nnmon:=error"]
-    print("Starting the nodes. The first run compiles for a minute or so.", flush=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    recorder, limit = Recorder(), time.monotonic() + START_UP_LIMIT + DURATION
+    nodes = node_arguments(share_folder("nnmon_ros"))
+    nodes["monitor"] += ["--log-level", "nnmon:=fatal"]  # the recorder tells the story
+    print("Starting plant, controller and monitor. The first run compiles for a while.", flush=True)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with ExitStack() as stack:
-        stack.callback(rclpy.try_shutdown)
-        nodes = {"monitor": monitored, "controller": simulated, "plant": simulated}
         processes = [stack.enter_context(node_process(*node)) for node in nodes.items()]
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        stack.callback(rclpy.try_shutdown)
+        recorder, limit = Recorder(), time.monotonic() + START_UP_LIMIT + DURATION
         while recorder.elapsed < DURATION:
             if time.monotonic() > limit or any(p.poll() is not None for p in processes):
                 print("A node has ended or does not answer; see above.", file=sys.stderr)

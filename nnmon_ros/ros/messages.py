@@ -1,14 +1,15 @@
-"""Converts between our messages and samples or reports."""
+"""Converts between our messages and reports."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from rclpy.node import Node
 from std_msgs.msg import Bool, Header
 
-from nnmon_ros.monitor import Report, Sample
+from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.frame import SECOND
-from nnmon_ros.monitor.report import SAFE, UNKNOWN, UNSAFE
+from nnmon_ros.monitor.report import SAFE, STALE, UNKNOWN, UNSAFE
 from nnmon_ros.msg import CommandBounds, Faults, Prediction, Safety, Signals, State, Status
 
 TOPICS = {
@@ -20,12 +21,14 @@ TOPICS = {
     "status": Status,
     "stop": Bool,
 }
+DEPTH = 100
 VERDICT_CODES = {UNKNOWN: Safety.UNKNOWN, SAFE: Safety.SAFE, UNSAFE: Safety.UNSAFE}
 
 
 def header_at(stamp: int) -> Header:
     """Return a header for a stamp in nanoseconds."""
-    return Header(stamp=Time(sec=stamp // SECOND, nanosec=stamp % SECOND))
+    seconds = min(max(stamp // SECOND, -(2**31)), 2**31 - 1)
+    return Header(stamp=Time(sec=seconds, nanosec=stamp % SECOND))
 
 
 def stamp_of(message: Any) -> int:
@@ -38,64 +41,106 @@ def signals(stamp: int, names: Iterable[str], values: Iterable[float]) -> Signal
     return Signals(header=header_at(stamp), names=list(names), values=[float(v) for v in values])
 
 
-def samples_of(message: Signals) -> list[Sample]:
-    """Return what a Signals message carries."""
-    stamp = stamp_of(message)
-    return [Sample(n, stamp, v) for n, v in zip(message.names, message.values, strict=False)]
+def _faults(report: Report, header: Header) -> Faults:
+    return Faults(
+        header=header,
+        fault=report.fault,
+        names=list(report.readings),
+        failed=[name in report.failed for name in report.readings],
+        values=list(report.readings.values()),
+        alarm=report.alarm,
+        causes=report.causes,
+        suspects=report.suspects,
+    )
 
 
-def messages_of(report: Report) -> dict[str, Any]:
-    """Return one message per topic."""
-    header, verdicts = header_at(report.stamp), report.safety.values()
-    return {
-        "stop": Bool(data=report.stop),
-        "faults": Faults(
-            header=header,
-            fault=report.fault,
-            names=list(report.readings),
-            failed=[name in report.failed for name in report.readings],
-            values=list(report.readings.values()),
-            alarm=report.alarm,
-            causes=report.causes,
-            suspects=report.suspects,
-        ),
-        "state": State(
-            header=header,
-            valid=report.valid,
-            names=report.state.names,
-            lower=report.state.lower.tolist(),
-            upper=report.state.upper.tolist(),
-        ),
-        "prediction": Prediction(
-            header=header,
-            valid=report.valid,
-            names=report.next_state.names,
-            lower=report.next_state.lower.tolist(),
-            upper=report.next_state.upper.tolist(),
-            output_names=report.next_output.names,
-            output_lower=report.next_output.lower.tolist(),
-            output_upper=report.next_output.upper.tolist(),
-        ),
-        "command": CommandBounds(
-            header=header,
-            names=report.command.names,
-            lower=report.command.lower.tolist(),
-            upper=report.command.upper.tolist(),
-            expected=list(report.expected.values()),
-        ),
-        "safety": Safety(
-            header=header,
-            names=list(report.safety),
-            now=[VERDICT_CODES[verdict.now] for verdict in verdicts],
-            next=[VERDICT_CODES[verdict.next] for verdict in verdicts],
-            margin=[verdict.margin for verdict in verdicts],
-            safe_for=[verdict.safe_for for verdict in verdicts],
-        ),
-        "status": Status(
-            header=header,
-            status=report.status,
-            detail=report.detail,
-            cycle_time=report.cycle_time,
-            exact=report.exact,
-        ),
-    }
+def _state(report: Report, header: Header) -> State:
+    return State(
+        header=header,
+        valid=report.valid,
+        names=report.state.names,
+        lower=report.state.lower.tolist(),
+        upper=report.state.upper.tolist(),
+    )
+
+
+def _prediction(report: Report, header: Header) -> Prediction:
+    return Prediction(
+        header=header,
+        valid=report.valid,
+        names=report.next_state.names,
+        lower=report.next_state.lower.tolist(),
+        upper=report.next_state.upper.tolist(),
+        output_names=report.next_output.names,
+        output_lower=report.next_output.lower.tolist(),
+        output_upper=report.next_output.upper.tolist(),
+    )
+
+
+def _command(report: Report, header: Header) -> CommandBounds:
+    return CommandBounds(
+        header=header,
+        names=report.command.names,
+        lower=report.command.lower.tolist(),
+        upper=report.command.upper.tolist(),
+        expected=list(report.expected.values()),
+    )
+
+
+def _safety(report: Report, header: Header) -> Safety:
+    verdicts = report.safety.values()
+    return Safety(
+        header=header,
+        names=list(report.safety),
+        now=[VERDICT_CODES[verdict.now] for verdict in verdicts],
+        next=[VERDICT_CODES[verdict.next] for verdict in verdicts],
+        margin=[verdict.margin for verdict in verdicts],
+        safe_for=[verdict.safe_for for verdict in verdicts],
+    )
+
+
+def _status(report: Report, header: Header) -> Status:
+    return Status(
+        header=header,
+        status=report.status,
+        detail=report.detail,
+        cycle_time=report.cycle_time,
+        exact=report.exact,
+    )
+
+
+# The most urgent first.
+_BUILDERS: dict[str, Callable[[Report, Header], Any]] = {
+    "faults": _faults,
+    "safety": _safety,
+    "status": _status,
+    "state": _state,
+    "prediction": _prediction,
+    "command": _command,
+}
+
+
+class Outlets:
+    """The monitor's publishers."""
+
+    def __init__(self, node: Node) -> None:
+        publishers = {
+            name: node.create_publisher(kind, f"~/{name}", DEPTH) for name, kind in TOPICS.items()
+        }
+        self._stop, self._stops = publishers["stop"], (Bool(data=False), Bool(data=True))
+        self._others = [(publishers[name], build) for name, build in _BUILDERS.items()]
+
+    def stop(self) -> None:
+        """Publish that the vehicle should stop, and nothing else."""
+        self._stop.publish(self._stops[True])
+
+    def publish(self, reports: Sequence[Report]) -> None:
+        """Publish reports. A message that nobody would receive is not built."""
+        # The first cycles of a silence run only once it has ended: too late to say "go on".
+        overtaken = max((k for k, r in enumerate(reports) if r.status == STALE), default=0)
+        for k, report in enumerate(reports):
+            self._stop.publish(self._stops[report.stop or k < overtaken])
+            header = header_at(report.stamp)
+            for publisher, build in self._others:
+                if publisher.get_subscription_count():
+                    publisher.publish(build(report, header))

@@ -1,55 +1,179 @@
-"""The monitor as a ROS 2 node."""
+"""The monitor as a ROS 2 lifecycle node."""
 
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
-from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
 
-from nnmon_ros.monitor import Report, Session
-from nnmon_ros.msg import Signals
-from nnmon_ros.ros.messages import TOPICS, messages_of, samples_of
-from nnmon_ros.ros.startup import config_from, given_parameters, run_node
+from nnmon_ros.ros.diagnostics import Diagnostics
+from nnmon_ros.ros.inlets import Inlets
+from nnmon_ros.ros.loop import Loop
+from nnmon_ros.ros.messages import Outlets
+from nnmon_ros.ros.parameters import config_from, declare, given_parameters
+from nnmon_ros.ros.process import leave_at_once, on_signals, settle_memory
+from nnmon_ros.ros.startup import run_node
+from nnmon_ros.ros.watch import Watch
+
+HEARTBEAT = 0.1  # seconds between two `~/stop` while the node is not active
+SEARCH_INTERVAL, GRAPH_INTERVAL = 0.05, 0.5  # while a topic's type is unknown; afterwards
+FAREWELL = 0.05  # seconds for the last `~/stop` to leave
 
 
-class MonitorNode(Node):
-    """Runs a cycle as soon as its samples are in, and publishes the report."""
+class MonitorNode(LifecycleNode):
+    """Runs a cycle as soon as its samples are in. Unless it is active, `~/stop` is true."""
 
     def __init__(self) -> None:
         super().__init__("nnmon")
-        config = config_from(given_parameters(self))
-        self._session = Session(replace(config, deadline=config.deadline or config.period / 2))
-        self._causes: tuple[str, ...] = ()
-        self._outlets = {
-            name: self.create_publisher(kind, f"~/{name}", 100) for name, kind in TOPICS.items()
-        }
-        # A best-effort subscription hears both kinds of publisher.
-        inputs = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-        for topic in ("measurement", "command"):
-            self.create_subscription(Signals, topic, self._receive, inputs)
-        self.create_timer(config.period / 4, self._poll)
+        parameters = given_parameters(self)
+        self._outlets = Outlets(self)
+        with self._busy():
+            self._config = config_from(parameters)
+            self._inlets = Inlets(self, self._config)
+        declare(self, self._config)
+        self._diagnostics = Diagnostics(self, self._inlets)
+        self._watch: Watch | None = None
+        self._state = "unconfigured"
+        self._failure: Exception | None = None
+        self._next_discovery = 0.0
+        self.create_service(Trigger, "~/reset", self._reset)
+        self._refuse_impossible_transitions()
+        if self._config.autostart:
+            self.trigger_configure()
+            if self._failure is not None:
+                raise self._failure
+            self.trigger_activate()
+
+    @contextmanager
+    def _busy(self) -> Iterator[None]:
+        """Keep `~/stop` coming while the main thread loads or compiles."""
+        done = threading.Event()
+
+        def beat() -> None:
+            while not done.wait(HEARTBEAT):
+                self._outlets.stop()
+
+        thread = threading.Thread(target=beat)
+        thread.start()
+        try:
+            with on_signals(leave_at_once):
+                yield
+        finally:
+            done.set()
+            thread.join()
+
+    def _refuse_impossible_transitions(self) -> None:
+        """rclpy answers a transition that the current state does not have by raising."""
+        service = next(s for s in self.services if s.srv_type.__name__ == "ChangeState")
+        change = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            try:
+                return change(request, response)
+            except RuntimeError:
+                self.get_logger().warning(f"that transition is not possible while {self._state}")
+                return response
+
+        service.callback = guarded
 
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
-    def _receive(self, message: Signals) -> None:
-        self._publish(self._session.push(samples_of(message), self._now()))
+    def _enter(self, state: str) -> TransitionCallbackReturn:
+        self._state = state
+        if state != "active":
+            self._outlets.stop()
+            self._inlets.close()
+        if state in ("unconfigured", "finalized"):
+            self._watch = None
+        return TransitionCallbackReturn.SUCCESS
 
-    def _poll(self) -> None:
-        self._publish(self._session.poll(self._now()))
+    def on_configure(self, state: Any) -> TransitionCallbackReturn:
+        """Build the monitor, and compile its kernels."""
+        try:
+            with self._busy():
+                self._watch = Watch(self._config, self._now())
+        except Exception as error:  # rclpy would swallow it
+            self._failure = error
+            return TransitionCallbackReturn.FAILURE
+        settle_memory()
+        return self._enter("inactive")
 
-    def _publish(self, reports: list[Report]) -> None:
-        for report in reports:
-            for name, message in messages_of(report).items():
-                self._outlets[name].publish(message)
-            if report.causes != self._causes:
-                self._causes = report.causes
-                self.get_logger().warning(f"alarm: {' '.join(report.causes) or 'cleared'}")
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        """Subscribe. From now on the plant moves, so `initial` will never hold again."""
+        self._config = replace(self._config, initial=self._config.plant.ranges)
+        self._inlets.open()
+        return self._enter("active")
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        """Stop listening."""
+        return self._enter("inactive")
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        """Drop the monitor."""
+        return self._enter("unconfigured")
+
+    def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
+        """Stop for good."""
+        return self._enter("finalized")
+
+    def on_error(self, state: Any) -> TransitionCallbackReturn:
+        """Fall back to where a manager can try again."""
+        return self._enter("unconfigured")
+
+    def _reset(self, request: Any, response: Any) -> Any:
+        response.success = self._state == "active"
+        if self._watch is not None and response.success:
+            self._watch.reset()
+            response.message = "the alarm and the suspects are cleared"
+            self.get_logger().info(f"reset: {response.message}")
+        else:
+            response.message = f"the node is {self._state}"
+        return response
+
+    def run(self, ended: threading.Event) -> None:
+        """Serve until `ended` is set. However that happens, the last word is to stop."""
+        loop = Loop(self)
+        try:
+            while not ended.is_set():
+                if self._failure is not None:
+                    raise self._failure
+                if self._state == "active" and self._watch is not None:
+                    self._serve(loop, self._watch)
+                else:
+                    self._outlets.stop()
+                    self._diagnostics.note_lifecycle(self._state)
+                    loop.wait(HEARTBEAT, ())
+        finally:
+            self._outlets.stop()
+            time.sleep(FAREWELL)
+
+    def _serve(self, loop: Loop, watch: Watch) -> None:
+        wall_time = not self.get_clock().ros_time_is_active
+        ready = loop.wait(watch.time_to_wait(self._now(), wall_time), self._inlets.pointers)
+        if self._state != "active":
+            return
+        received = self._inlets.take(ready, self._now(), wall_time)
+        now = max(self._now(), received[-1].arrival) if received else self._now()
+        if reports := watch.reports(received, now):
+            self._outlets.publish(reports)
+            for report in reports:
+                self._diagnostics.note(report)
+        self._diagnostics.update(watch, now)
+        if (steady := time.monotonic()) >= self._next_discovery:
+            self._inlets.discover()
+            interval = SEARCH_INTERVAL if self._inlets.incomplete else GRAPH_INTERVAL
+            self._next_discovery = steady + interval
 
 
 def main() -> int:
     """Run the node."""
-    return run_node(MonitorNode)
+    return run_node(MonitorNode, MonitorNode.run)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Starts a node's process. It imports little, so that Ctrl-C is clean from the first moment."""
 
+import ctypes
+import gc
 import importlib
 import os
 import signal
@@ -23,6 +25,17 @@ def on_signals(action: Callable[[], object]) -> Iterator[None]:
 def leave_at_once() -> None:
     """End the process while it imports or compiles, where an exception could be swallowed."""
     os._exit(0)
+
+
+def settle_memory() -> None:
+    """Give back what compiling took, and exempt the rest from garbage collection.
+
+    A full collection of all that was imported would take several cycles.
+    """
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
 
 
 def run(name: str) -> int:
