@@ -7,7 +7,7 @@
     time_model: continuous
 
     # No state has an `initial`, so the monitor can join in mid-drive.
-    states: [x, y, heading, speed, turn_rate]
+    states: ["x", "y", "heading", "speed", "turn_rate"]  # to ROS, a bare y means true
     state:
       x: {dynamics: "speed*cos(heading) + slip_x"}
       y: {dynamics: "speed*sin(heading) + slip_y"}
@@ -24,7 +24,7 @@
       twist: {range: [-0.2, 0.2]}  # rad/s²
 
     # nav_msgs/Odometry. A reading is up to 5 ms older than the stamp in its header.
-    outputs: [x, y, heading, speed, turn_rate]
+    outputs: ["x", "y", "heading", "speed", "turn_rate"]
     output:
       x:
         topic: "odom"
