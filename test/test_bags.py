@@ -157,6 +157,8 @@ def test_types_that_the_bag_does_not_define(tmp_path):
     for given in (tmp_path / "src", folder):
         assert read(bag, msg_paths=[given]) == (RATES[:20], "")
     (folder / "Spin.msg").write_text("float64 rate\n")
+    assert "longer than their type" in read(bag, msg_paths=[folder])[1]
+    (folder / "Spin.msg").write_text(f"{SPIN}float64[9] more\n")
     with pytest.raises(InputError, match="do not fit the definition"):
         read(bag, msg_paths=[folder])
 

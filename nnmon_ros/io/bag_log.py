@@ -21,7 +21,7 @@ from nnmon_ros.monitor.frame import SECOND, Sample
 
 _MAX_TOGETHER = 10_000  # samples with one time of arrival that are handed on as one message
 _UNDECODABLE = (SerdeError, zstd.ZstdError, struct.error, ValueError, LookupError, AssertionError)
-_MAX_SPARE = 19
+_MAX_SPARE = 19  # bytes after a message that are padding: rclpy leaves 4 for each empty array
 
 
 def absolute(topic: str) -> str:
@@ -29,14 +29,12 @@ def absolute(topic: str) -> str:
     return f"/nnmon{topic[1:]}" if topic.startswith("~") else f"/{topic.lstrip('/')}"
 
 
-def _decode(store: Typestore, kind: str, data: bytes) -> Any:
-    """Like `deserialize_cdr`, but for the spare bytes that rclpy leaves for each empty array."""
+def _decode(store: Typestore, kind: str, data: bytes) -> tuple[Any, int]:
+    """Return a message and how many bytes follow it. `deserialize_cdr` would refuse any."""
     definition = store.get_msgdef(kind)
     read = {b"\0\0": definition.deserialize_cdr_be, b"\0\1": definition.deserialize_cdr_le}
     message, end = read[data[:2]](data[4:], 0, definition.cls, store)
-    if len(data) - 4 - end > _MAX_SPARE:
-        raise ValueError("the message is longer than its type")
-    return message
+    return message, len(data) - 4 - end
 
 
 def _truth(message: Any) -> list[Sample]:
@@ -52,6 +50,7 @@ class BagLog(Log):
         super().__init__(path)
         self._config = config
         self._notes: list[str] = []
+        self._overlong: set[str] = set()
         self._read: Counter[str] = Counter()
         self._bound: dict[str, list[str]] = {}  # the configured topics, by the recorded one
         with located(path):
@@ -104,7 +103,7 @@ class BagLog(Log):
             self._read[name] += 1
             try:
                 plain = zstd.decompress(data) if data.startswith(ZSTD_MAGIC) else data
-                message = _decode(self._stores[name], self._bag.types[name], plain)
+                message, spare = _decode(self._stores[name], self._bag.types[name], plain)
             except _UNDECODABLE:
                 broken[name] += 1
                 if broken[name] == self._read[name] == min(10, self._bag.counts[name]):
@@ -113,6 +112,8 @@ class BagLog(Log):
                         f"{self._bag.types[name]}; give the recorder's with --msg-path DIR"
                     ) from None
             else:
+                if spare > _MAX_SPARE:
+                    self._overlong.add(name)
                 yield received, name, message
 
     def messages(self) -> Iterator[Message]:
@@ -137,6 +138,11 @@ class BagLog(Log):
                     raise InputError(absence)
         self.warnings = self._notes + self._bag.warnings()
         for name in self._bound:
+            if name in self._overlong:
+                self.warnings.append(
+                    f"messages of `{name}` are longer than their type; if its definition has "
+                    "changed, give the recorder's with --msg-path DIR"
+                )
             read = self._read[name] - broken[name]
             recorded = max(self._bag.recorded[name], self._bag.counts[name])
             if read < recorded:

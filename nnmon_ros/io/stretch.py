@@ -41,31 +41,41 @@ class Stretch:
     skipped: bool = False  # whether the log has samples before the first message that is yielded
 
     def messages(self, config: Config) -> Iterator[Message]:
-        """Yield the messages inside. References keep the values that they had before."""
-        references, held = reference_names(config), dict[str, float]()
-        first, last, low, high, found = None, 0, -math.inf, math.inf, False
-        for last, samples in self.log.messages():
-            if first is None:
-                first = last
-                low = _limit("--start", self.start, first) if self.start else low
-                high = _limit("--end", self.end, first) if self.end else high
-            if not low <= last <= high:
-                self.skipped |= bool(samples) and not found
-                held |= {s.name: s.value for s in samples if s.name in references}
-                continue
-            if held and samples:
-                stamp = min(sample.stamp for sample in samples)
-                for sample in samples:
-                    held.pop(sample.name, None)
-                samples = [Sample(name, stamp, value) for name, value in held.items()] + samples
-                held = {}
-            found = found or bool(samples)
+        """Yield the messages inside, from the first that has a sample."""
+        found = False
+        for message in self._inside(config) if self.start or self.end else self.log.messages():
+            found = found or bool(message[1])
             if found:
-                yield last, samples
-        if not found and first is not None and (self.start or self.end):
-            raise InputError(
-                f"{self.log.path}: has no samples between --start and --end; its time runs from "
-                f"{time_text(first)} to {time_text(last)}"
-            )
+                yield message
         if not found:
             raise InputError("; ".join([f"{self.log.path}: has no samples", *self.log.warnings]))
+
+    def _inside(self, config: Config) -> Iterator[Message]:
+        """Go by the stamps, as the result does. References keep the values that they had."""
+        references, held = reference_names(config), dict[str, float]()
+        first, now, low, high, inside, found = None, 0, -math.inf, math.inf, False, False
+        for arrival, samples in self.log.messages():
+            stamps = [sample.stamp for sample in samples if sample.name not in references]
+            if stamps or not samples:  # a reference's stamp can be old
+                now = stamps[0] if stamps else arrival
+                if first is None:
+                    first = now
+                    low = _limit("--start", self.start, first) if self.start else low
+                    high = _limit("--end", self.end, first) if self.end else high
+                inside = low <= now <= high
+            if not inside:
+                self.skipped |= bool(stamps) and not found
+                held |= {s.name: s.value for s in samples if s.name in references}
+                continue
+            if held and stamps:
+                for sample in samples:
+                    held.pop(sample.name, None)
+                samples = [Sample(name, now, value) for name, value in held.items()] + samples
+                held = {}
+            found = found or bool(stamps)
+            yield arrival, samples
+        if not found and first is not None:
+            raise InputError(
+                f"{self.log.path}: has no samples between --start and --end; its time runs from "
+                f"{time_text(first)} to {time_text(now)}"
+            )

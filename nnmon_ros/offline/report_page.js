@@ -187,7 +187,7 @@ function listen(canvas, span) {
   };
   canvas.onpointerdown = (event) => {
     selection = [place(event), place(event)];
-    if (event.isTrusted) canvas.setPointerCapture(event.pointerId);
+    canvas.setPointerCapture(event.pointerId);
   };
   canvas.onpointermove = (event) => {
     cursor = place(event);
