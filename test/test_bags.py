@@ -210,7 +210,7 @@ def test_signals_is_known_as_ros_builds_it():
     assert re.sub(r"#.*\n", "", definition) == SIGNALS_FIELDS
 
 
-@pytest.mark.parametrize("example", ["acc"])
+@pytest.mark.parametrize("example", ["acc", "diff_drive"])
 def test_csv_sqlite_and_mcap_give_one_result(tmp_path, capsys, example):
     config, results = ROOT / "config" / f"{example}.yaml", []
     fault = ("--duration", 3, "--fault", "output.speed=0.5*(t >= 2)")

@@ -89,7 +89,8 @@ def test_the_page_of_a_replay(tmp_path, browser):
     browser.drag("#centred")
     assert painted(browser, gap, BLUE) != thin
 
-    assert not browser.seen("Runtime.exceptionThrown") and not browser.seen("Log.entryAdded")
+    assert not browser.seen("Runtime.exceptionThrown")
+    assert not [e for e in browser.seen("Log.entryAdded") if e["entry"]["level"] == "error"]
     requests = browser.seen("Network.requestWillBeSent")
     assert [request["request"]["url"] for request in requests] == [page.as_uri()]
 

@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> int:
             if page:
                 trace.add(report, truth)
         warnings = log.warnings + session_warnings(session, summary)
-        if not summary.cycles:
+        if not summary.heard:
             raise InputError("; ".join([f"{options.log}: has no samples to use", *warnings]))
         if page:
             title = f"{options.log.resolve().name} with {options.config.name}"

@@ -1,8 +1,10 @@
 """Bindings in reverse: puts signals into the fields of a message from which they are read."""
 
 import ast
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,16 @@ def _paths(node: ast.AST) -> list[ast.expr]:
 
 def _set_time(time: Any, stamp: int) -> None:
     time.sec, time.nanosec = divmod(stamp, SECOND)
+
+
+def _turn(quaternion: Any, yaw: float) -> None:
+    """Of the quaternions within rounding of a yaw, take one that reads back as that very number."""
+    holder, read = SimpleNamespace(q=quaternion), field_reader("yaw(q)")
+    z, w = math.sin(yaw / 2), math.cos(yaw / 2)
+    for first, second in itertools.product((0, 1, -1, 2, -2, 3, -3), repeat=2):
+        quaternion.z, quaternion.w = z + first * math.ulp(z), w + second * math.ulp(w)
+        if read(holder) == yaw:
+            return
 
 
 class Filler:
@@ -101,11 +113,8 @@ class Filler:
     def _plain(self, owner: Any, field: str, index: int | None) -> _Setter:
         old = _get(owner, field, index)
 
-        def turn(yaw: float) -> None:
-            old.z, old.w = math.sin(yaw / 2), math.cos(yaw / 2)
-
         if hasattr(old, "w"):
-            return turn
+            return lambda yaw: _turn(old, yaw)
         if index is not None:
             return lambda value: getattr(owner, field).__setitem__(index, value)
         if not isinstance(old, int | float):

@@ -37,6 +37,7 @@ class _Rows:
         self._readers: dict[str, Callable[[Row], float]] = {}
         self._odd: Counter[str] = Counter()
         self._first_line: dict[str, int] = {}
+        self._rows_are_cycles = False
         self.notes: list[str] = []
         signals = [source.name for source in config.inputs]
         with located(f"--map time={maps['time']}" if "time" in maps else "time"):
@@ -95,6 +96,7 @@ class _Rows:
             raise InputError("its time runs backwards; sort the rows, the oldest first")
         if min(map(abs, steps)) > _TOO_SPARSE * period:
             raise InputError(f'{pace}; if the time is in ms, say so with --map time="COLUMN/1000"')
+        self._rows_are_cycles = step > 0.75 * period
         if step > 1.5 * period:
             self.notes.append(f"{pace}, so some cycles have no samples")
 
@@ -143,6 +145,8 @@ class _Rows:
             or any(row[column.place].startswith("#") for column in self._columns)
         ):
             self._count("rows with an infinity or a spreadsheet's error, read as missing", line)
+        if not samples and self._rows_are_cycles:  # so that a spell of empty rows gets its cycles
+            samples = [Sample(values[0][0], stamp, math.nan)]
         return stamp, samples
 
     def _check_repeated_header(self, row: list[str]) -> None:

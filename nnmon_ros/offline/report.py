@@ -13,7 +13,17 @@ from nnmon_ros.io.stretch import time_text
 from nnmon_ros.offline.report_trace import Trace
 from nnmon_ros.offline.summary import Episode, Summary, counted
 
-_COLUMNS = ("", "From (s)", "To (s)", "Cycles", "Cause", "Failed tests", "Suspects", "Violated")
+_COLUMNS = (
+    "",
+    "Run",
+    "From (s)",
+    "To (s)",
+    "Cycles",
+    "Cause",
+    "Failed tests",
+    "Suspects",
+    "Violated",
+)
 
 
 def _verdict(summary: Summary) -> tuple[str, str, str]:
@@ -32,11 +42,12 @@ def _verdict(summary: Summary) -> tuple[str, str, str]:
     return "good", "No fault and no alarm", "The log fits the model and its ranges."
 
 
-def _episode_row(number: int, episode: Episode, period: float) -> str:
+def _episode_row(number: int, episode: Episode, summary: Summary) -> str:
     names = (episode.causes, episode.failed, episode.suspects, episode.unsafe)
-    cells = [time_text(episode.start), time_text(episode.end), str(episode.cycles)]
+    cells = [str(episode.run)] * bool(summary.restarts)
+    cells += [time_text(episode.start), time_text(episode.end), str(episode.cycles)]
     cells += [", ".join(group) for group in names]
-    span = f'data-from="{episode.place!r}" data-length="{episode.cycles * period!r}"'
+    span = f'data-from="{episode.place!r}" data-length="{episode.cycles * summary.period!r}"'
     button = f'<button title="Zoom to this episode">{number}</button>'
     return f"<tr {span}><td>{button}{''.join(f'<td>{escape(cell)}' for cell in cells)}"
 
@@ -44,11 +55,11 @@ def _episode_row(number: int, episode: Episode, period: float) -> str:
 def _episodes(summary: Summary) -> str:
     if not summary.episodes:
         return ""
-    rows = (_episode_row(k + 1, e, summary.period) for k, e in enumerate(summary.episodes))
+    rows = (_episode_row(k + 1, e, summary) for k, e in enumerate(summary.episodes))
     more = summary.episode_count - len(summary.episodes)
     return (
         '<h2>Alarm episodes</h2><div class="scroll"><table id="episodes"><thead><tr>'
-        + "".join(f"<th>{name}" for name in _COLUMNS)
+        + "".join(f"<th>{name}" for name in _COLUMNS if name != "Run" or summary.restarts)
         + f"<tbody>{''.join(rows)}</table></div>"
         + (f"<p>{more} more are in the plots and in the result file.</p>" if more else "")
     )

@@ -121,7 +121,7 @@ function drawPlot(plot) {
   if (band) each((row, left, width) => bar(band, row, left, width, 2.5));
   pen.fillStyle = colour("value");
   each((row, left, width) => bar(values, row, left, width, 1.5));
-  pen.fillStyle = colour("failed");
+  shade(area, alarm, "failed", 0, 3); // a wide interval can cover the shading
   if (bad) each((row, left, width) => bad[row] && bar(values, row, left - 2, width + 4, 6));
   pen.fillStyle = "#17304a33";
   if (selection) pen.fillRect(x(selection[0]), 0, x(selection[1]) - x(selection[0]), height);

@@ -26,6 +26,7 @@ class Episode:
     start: int  # stamps
     end: int
     place: float  # of the start, on the timeline
+    run: int  # 1, and one more after each jump of the log's time
     cycles: int = 0
     causes: dict[str, None] = field(default_factory=dict)
     failed: dict[str, None] = field(default_factory=dict)
@@ -53,6 +54,7 @@ class Summary:
         self.place = 0.0  # seconds on a timeline that runs on where the log's time jumps
         self.first_stamp = self._last_stamp = 0
         self.unheard: list[str] = []  # the signals without a sample so far
+        self.heard = False  # whether any has had one
         self._episode: Episode | None = None
         self._times: Counter[int] = Counter()
         self._seconds = self._slowest = 0.0
@@ -70,6 +72,7 @@ class Summary:
             self._episode = None
         self._last_stamp = report.stamp
         self.unheard = [name for name in self.unheard if math.isnan(report.readings[name])]
+        self.heard = len(self.unheard) < len(report.readings)
         unsafe = [name for name, verdict in report.safety.items() if UNSAFE in verdict[:2]]
         self.cycles += 1
         self.faults += report.fault
@@ -89,7 +92,7 @@ class Summary:
 
     def _extend_episode(self, report: Report, unsafe: list[str]) -> None:
         if self._episode is None:
-            self._episode = Episode(report.stamp, report.stamp, self.place)
+            self._episode = Episode(report.stamp, report.stamp, self.place, self.restarts + 1)
             self.episode_count += 1
             if len(self.episodes) < MAX_EPISODES:
                 self.episodes.append(self._episode)
@@ -128,7 +131,8 @@ class Summary:
 
     def __str__(self) -> str:
         lines = [*self.facts(), counted(self.episode_count, "alarm episode")]
-        lines += [f"  {episode}" for episode in self.episodes[:_PRINTED]]
+        for episode in self.episodes[:_PRINTED]:
+            lines.append(f"  run {episode.run}, {episode}" if self.restarts else f"  {episode}")
         if self.episode_count > _PRINTED:
             lines.append(f"  and {self.episode_count - _PRINTED} more; see --report")
         return "\n".join(lines)
@@ -137,14 +141,15 @@ class Summary:
 def session_warnings(session: Session, summary: Summary) -> list[str]:
     """Say which samples the monitor could not use."""
     health = session.health(0)
-    warnings = [
-        f"{counted(health.counts[key], noun)} {what}"
-        for key, noun, what in (
-            ("duplicates", "sample", "dropped: given twice"),
-            ("stragglers", "sample", "dropped: too late to use"),
-            ("restarts", "restart", "from the ranges: time jumped, or a command came late"),
-        )
-        if health.counts[key]
-    ]
-    warnings += health.warnings
-    return warnings + [f"`{name}` has no samples" for name in summary.unheard]
+    counts = {
+        "dropped: given twice": (health.counts["duplicates"], "sample"),
+        "dropped: too late to use": (health.counts["stragglers"], "sample"),
+        "after a late command": (health.counts["restarts"] - summary.restarts, "restart"),
+    }
+    warnings = [f"{counted(*count)} {what}" for what, count in counts.items() if count[0] > 0]
+    warnings += health.warnings[:_PRINTED]
+    if len(health.warnings) > _PRINTED:
+        warnings.append(f"and {len(health.warnings) - _PRINTED} more about stamps")
+    if summary.unheard:
+        warnings.append(f"no sample was used of {', '.join(summary.unheard)}")
+    return warnings
