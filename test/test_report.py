@@ -35,7 +35,8 @@ def painted(browser, selector, colour):
         const canvas = document.querySelector({selector!r}), found = new Set();
         const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
         for (let k = 0; k < pixels.length; k += 4)
-          if ({list(colour)}.every((part, j) => pixels[k + j] === part)) found.add(k / 4 % canvas.width);
+          if ({list(colour)}.every((part, j) => pixels[k + j] === part))
+            found.add(k / 4 % canvas.width);
         return [...found].map((x) => (x - LEFT) / (canvas.width - LEFT - RIGHT));
         }})()"""
     )
