@@ -82,3 +82,7 @@
       room_x: "-3 <= x <= 3"
       room_y: "-3 <= y <= 3"
       no_skid: "abs(speed*turn_rate) <= 1.5"  # m/s² sideways
+    lookahead:
+      horizon: 1.0  # seconds; the robot stops in far less
+    bounds:
+      method: split  # as exact as `milp`, the default for ReLU networks, and faster

@@ -38,3 +38,5 @@
 
     constraint:
       recoverable: "-0.8 <= angle <= 0.8"  # at 0.95 rad, gravity outweighs the motor
+    lookahead:
+      horizon: 0.5  # seconds; each period of it adds to a cycle's cost

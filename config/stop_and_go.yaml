@@ -71,3 +71,5 @@
     constraint:
       headway: "gap >= 2 + 0.5*speed when track_id > 0"
       speed_limit: "speed <= 33"
+    bounds:
+      method: split  # as exact as `milp`, the default for ReLU networks, and faster

@@ -297,7 +297,7 @@ def arbitrary(seed):
         "command.u.limits": [-1.0, 1.0],
         "constant.k": [1.0, 1.0 + size],
         "disturbance.w.range": [-size, 3 * size],
-        "constraint.ordered": f"x0 <= {states[-1]}^2",
+        "constraint.ordered": f"x0 <= {states[-1]}^2 + 0.1",
     }
     for name, slope, x in zip(states, slopes, start.tolist(), strict=True):
         parameters |= {f"state.{name}.dynamics": slope, f"state.{name}.initial": [x, x + size]}
@@ -314,5 +314,5 @@ def arbitrary(seed):
         dynamics=by_python(slopes),
         measure=by_python(sensors),
         observe=None,
-        constraints={"ordered": lambda v: v.x0 <= vars(v)[states[-1]] ** 2},
+        constraints={"ordered": lambda v: v.x0 <= vars(v)[states[-1]] ** 2 + 0.1},
     )

@@ -18,6 +18,7 @@ from scipy.integrate import solve_ivp
 from nnmon_ros.monitor import Sample, Session
 
 EPOCH = 1_700_000_000 * 10**9  # stamps are Unix times, as on a robot
+ACCURACY = 1e-12  # of scipy, which cannot judge an interval more finely
 INSIDE = 1e-5  # the share of a range by which corners are pulled in, for scipy's own error
 
 
@@ -124,7 +125,7 @@ class World:
             return np.where(x == np.where(rate < 0, *self._stops), 0.0, rate)
 
         if self.config.plant.continuous:
-            span, tight = (self._now, time), {"rtol": 1e-12, "atol": 1e-12}
+            span, tight = (self._now, time), {"rtol": 1e-12, "atol": ACCURACY / 10}
             path = solve_ivp(slope, span, self._x, "DOP853", dense_output=True, **tight).sol
             after = path(time)
         else:
@@ -160,7 +161,10 @@ class World:
 
     def _send(self, time, names, values, reliable=False):
         timing, period = self.timing, self.config.period
-        heard = time >= timing.joins * period and (reliable or self.random.random() >= timing.loss)
+        lost = (
+            not reliable and self.random.random() < timing.loss and time > 0
+        )  # `initial` is for 0
+        heard = time >= timing.joins * period and not lost
         way = 0.0 if reliable else timing.transport * period * self.random.random()
         pairs = zip(names, map(float, values), strict=True)
         samples = [Sample(name, stamp_of(time), value) for name, value in pairs if value == value]
@@ -292,4 +296,4 @@ class World:
 def _inside(ends, value, modulo=False):
     if modulo and math.isfinite(ends[0] + ends[1]):
         value -= math.tau * round((value - (ends[0] + ends[1]) / 2) / math.tau)
-    return ends[0] <= value <= ends[1]
+    return ends[0] - ACCURACY <= value <= ends[1] + ACCURACY
