@@ -65,6 +65,8 @@ def test_the_smallest_noise_is_found_from_any_guess(calibrate, guess):
     assert 0.16 <= noise(calibrate(zigzag(0.11), zigzag(0.21), options=options)) <= 0.163
     assert re.search(r"set by:\n  \S*log1.csv at 0\.[12] s: level = 6", calibrate.text)
     assert "no lone glitch" in calibrate.text and "assumptions, not proofs" in calibrate.text
+    detectable = float(re.search(r"detected above.*\n  level: (.*)", calibrate.text)[1])
+    assert 0.32 < detectable < 0.7  # the noise's width, plus at most that and the flow's
     assert "# a guess" in calibrate.out.read_text()
     assert "[4.0, 6.0]" in calibrate.out.read_text()
 

@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.io.logs import open_log
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.offline.calibrate import Trials, ranges_to_fit
-    from nnmon_ros.offline.calibrate_outcome import calibrate
+    from nnmon_ros.offline.calibrate_outcome import calibrate, sensitivity
     from nnmon_ros.offline.rewrite import save_with
 
     _check(options)
@@ -85,8 +85,9 @@ def run(options: argparse.Namespace) -> int:
         trials = Trials(config, stretches, ranges, with_progress)
         result = calibrate(trials, options.margin, options.ignore_worst)
     changes |= result.changes
+    lines = [*result.lines(), *sensitivity(load_config(options.config, changes))]
     save_with(options.config, options.out, changes)
     for warning in warnings:
         print(f"nnmon: warning: {warning}", file=sys.stderr)
-    print(*result.lines(), _CAVEAT, f"wrote {options.out}", sep="\n")
+    print(*lines, _CAVEAT, f"wrote {options.out}", sep="\n")
     return 0

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
 from nnmon_ros.offline.calibrate import LARGEST, Misfit, Trials, scaled
+from nnmon_ros.offline.check import detectable_faults
 from nnmon_ros.offline.summary import counted
 
 _FEW = 5  # moments that may be glitches
@@ -44,12 +46,22 @@ class Calibration:
                 yield from (f"  {misfit}" for misfit in misfits)
         if self.outliers:
             count = len(self.ignored) + len(self.outliers)
-            rest = f"a factor of {self.factor_without:.3g}" if self.factor_without else "any factor"
-            yield f"All but {counted(count, 'moment')} fit with {rest}. Look at them:"
+            rest = f"about {self.factor_without:.2g}" if self.factor_without else "any factor"
+            yield f"All but {counted(count, 'moment')} fit with {rest}. Look at:"
             yield from (f"  {misfit}" for misfit in self.outliers)
             yield f"If they are glitches, add --ignore-worst {count}."
         elif self.factor:
             yield "Other moments need more than half as much, so it is no lone glitch."
+
+
+def sensitivity(config: Config) -> Iterator[str]:
+    """Say what size of fault the calibrated configuration still detects."""
+    sizes = detectable_faults(config)
+    if sizes:
+        yield "A sudden fault is sure to be detected above (in a steady simulated run):"
+    for name, size in sizes.items():
+        # Rounded up, so that the printed size is sure too.
+        yield f"  {name}: {f'{1.005 * size:.3g}' if math.isfinite(size) else 'never'}"
 
 
 def _others(misfits: Sequence[Misfit], known: Sequence[Misfit]) -> list[Misfit]:
@@ -85,7 +97,7 @@ def calibrate(trials: Trials, margin: float, ignored: int) -> Calibration:
     halved = trials.misfits(high / 2, ignored + _FEW + 1)
     if not ignored < len(halved) <= ignored + _FEW:
         return Calibration(high, margin, cycles, changes, left_out, binding)
-    fails, without = trials.bracket(len(halved), high / 2, precision=1.05)
+    fails, without = trials.bracket(len(halved), high / 2, precision=1.2)
     outliers = _others(halved, left_out)
     return Calibration(
         high, margin, cycles, changes, left_out, binding, outliers, fails and without
