@@ -71,7 +71,7 @@ def test_a_bag_is_played_to_the_monitor(tmp_path):
         launched(peer, tmp_path / "log", "bag.launch.py", params_file=ACC, bag=bag),
     ):
         peer.until(lambda: sum(state.valid for state in peer.heard["state"]) >= 20)
-        assert peer.process.wait(PATIENCE) == 0
+        assert peer.process.wait(60) == 0
         assert not any(message.fault for message in peer.heard["faults"])
 
 

@@ -64,6 +64,12 @@ class Recorder(Node):
         print(f"{self.elapsed:5.1f} s  {text}", flush=True)
 
 
+def _holds_truth(cycle: Cycle) -> bool:
+    state = cycle["state"]
+    ends = zip(state.lower, cycle["truth"].values, state.upper, strict=True)
+    return bool(state.valid) and all(low <= true <= high for low, true, high in ends)
+
+
 def _series(cycles: list[Cycle], topic: str, field: str, name: str) -> Array:
     messages = [cycle[topic] for cycle in cycles]
     names = messages[0].output_names if field.startswith("output_") else messages[0].names
@@ -106,12 +112,12 @@ def draw(cycles: list[Cycle]) -> Figure:
         axes.plot(seconds, received, ".", color=ORANGE, ms=3.5, label="received")
         if true is not None:
             axes.plot(seconds, true, "k", lw=0.7, label="truth")
-        mark(axes, alarms[(alarms >= own.start) & (alarms < own.start + 9)], "alarm", RED, 0.97)
+        mark(axes, alarms, "alarm", RED, 0.97)
         axes.text(own.start + 0.1, 0.04, own.name, size=9, transform=axes.get_xaxis_transform())
         limit_to_steady(axes, [received])
         axes.set_ylabel(label)
     panels[-1].set_xlabel("time (s)")
-    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    panels[-1].legend(loc="lower center", bbox_to_anchor=(0.5, -0.42), ncols=5)
     return figure
 
 
@@ -133,6 +139,8 @@ def main(folder: Path) -> int:
                 print("A node has ended or does not answer; see above.", file=sys.stderr)
                 return 1
             rclpy.spin_once(recorder, timeout_sec=0.2)
+    held = sum(map(_holds_truth, recorder.cycles))
+    print(f"The true state was inside valid intervals in {held} of {len(recorder.cycles)} cycles.")
     folder.mkdir(exist_ok=True)
     save(draw(recorder.cycles), path := folder / "demo.png")
     print(f"Saved {path}")

@@ -1,8 +1,10 @@
 """Runs nodes as child processes whose traffic stays on this machine."""
 
 import ctypes
+import functools
 import os
 import signal
+import socket
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -13,6 +15,26 @@ from nnmon_ros.config.paths import share_folder
 from nnmon_ros.errors import InputError
 
 _PR_SET_PDEATHSIG = 1
+
+
+@functools.cache
+def _own_domain() -> tuple[int, socket.socket]:
+    """Return a DDS domain that nobody uses, and the socket that reserves it for this process.
+
+    Domain d has the 250 ports from 7400 + 250·d. Its first node takes the tenth, and none the last.
+    """
+    for offset in range(100):
+        domain = 1 + (os.getpid() + offset) % 100
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            with socket.socket(type=socket.SOCK_DGRAM) as first_node:
+                first_node.bind(("127.0.0.1", 7400 + 250 * domain + 10))
+            claim.bind(("127.0.0.1", 7400 + 250 * domain + 249))
+        except OSError:
+            claim.close()
+        else:
+            return domain, claim
+    raise InputError("no ROS domain is free on 127.0.0.1; see that the loopback interface is up")
 
 
 def confine_to_loopback() -> None:
@@ -30,7 +52,7 @@ def confine_to_loopback() -> None:
         ROS_AUTOMATIC_DISCOVERY_RANGE="SYSTEM_DEFAULT",
         FASTRTPS_DEFAULT_PROFILES_FILE=str(profile),
         FASTDDS_DEFAULT_PROFILES_FILE=str(profile),
-        ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
+        ROS_DOMAIN_ID=str(_own_domain()[0]),
     )
 
 
