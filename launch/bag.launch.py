@@ -9,9 +9,8 @@ from launch.actions import (
     ExecuteProcess,
     OpaqueFunction,
     RegisterEventHandler,
-    Shutdown,
 )
-from launch.conditions import UnlessCondition, evaluate_condition_expression
+from launch.conditions import evaluate_condition_expression
 from launch.events import matches_action
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import LifecycleNode
@@ -19,7 +18,7 @@ from launch_ros.event_handlers import OnStateTransition
 from launch_ros.events.lifecycle import ChangeState
 from lifecycle_msgs.msg import Transition
 
-from nnmon_ros.ros.launching import parameter_file_arguments, plot_actions
+from nnmon_ros.ros.launching import parameter_file_arguments, plot_actions, shut_down
 
 CLOCK_RATE = "200"  # Hz. An input with no stamp gets the latest /clock, so keep its steps small.
 DISCOVERY = "2"  # seconds between the player's publishers and its first message
@@ -28,6 +27,10 @@ DISCOVERY = "2"  # seconds between the player's publishers and its first message
 def monitor_then_play(context: LaunchContext) -> list[Action]:
     """Play only once the monitor is active: its first start compiles for a minute or so."""
     given = context.launch_configurations
+
+    def is_set(name: str) -> bool:
+        return evaluate_condition_expression(context, [LaunchConfiguration(name)])
+
     monitor = LifecycleNode(
         package="nnmon_ros",
         executable="monitor",
@@ -36,15 +39,15 @@ def monitor_then_play(context: LaunchContext) -> list[Action]:
         ros_arguments=parameter_file_arguments(given["params_file"]),
         parameters=[{"use_sim_time": True, "autostart": False}],
         output="screen",
-        on_exit=Shutdown(),
+        on_exit=shut_down,
     )
     options = ["--clock", CLOCK_RATE, "--delay", DISCOVERY, "--rate", given["rate"]]
-    if evaluate_condition_expression(context, [LaunchConfiguration("loop")]):
+    if is_set("loop"):
         options.append("--loop")
     player = ExecuteProcess(
         cmd=["ros2", "bag", "play", str(Path(given["bag"]).expanduser()), *options],
         output="screen",
-        on_exit=Shutdown(condition=UnlessCondition(LaunchConfiguration("plot"))),
+        on_exit=None if is_set("plot") else shut_down,
     )
 
     def change(transition: int) -> Action:

@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.report import DEGRADED, RUNNING, WAITING
-from nnmon_ros.ros.inlets import DISCOVERY_TIME, Inlets
+from nnmon_ros.ros.inlets import Inlets
 from nnmon_ros.ros.journal import Journal, state_of, summary
 from nnmon_ros.ros.messages import header_at
 from nnmon_ros.ros.watch import Watch
@@ -46,7 +46,6 @@ class Diagnostics:
         self._journal = Journal(node.get_logger())
         self._state: object = None
         self._published, self._due = -math.inf, 0.0
-        self._started = time.monotonic()
         self._cycle_times: list[float] = []  # since the last message
 
     def note(self, report: Report) -> None:
@@ -104,7 +103,7 @@ class Diagnostics:
         )
 
     def _clock_problems(self, now: int) -> list[str]:
-        if now == 0 and time.monotonic() - self._started > DISCOVERY_TIME:
+        if now == 0 and self._inlets.settled:
             return ["`use_sim_time` is true, but there is no /clock yet"]
         return []
 

@@ -101,6 +101,11 @@ class Inlets:
         """Whether some topic still waits for its type to be discovered."""
         return not all(topic.subscriptions for topic in self._topics)
 
+    @property
+    def settled(self) -> bool:
+        """Whether DDS has had the time to find what there is."""
+        return time.monotonic() - self._opened > DISCOVERY_TIME
+
     def open(self) -> None:
         """Subscribe to what is known by now."""
         self._opened = time.monotonic()
@@ -159,7 +164,7 @@ class Inlets:
         topic.type = None
 
     def _no_publisher(self, topic: _Topic) -> str:
-        if topic.optional or time.monotonic() - self._opened < DISCOVERY_TIME:
+        if topic.optional or not self.settled:
             return ""
         own = {publisher.topic_name for publisher in self._node.publishers}
         names = [name for name, _ in self._node.get_topic_names_and_types() if name not in own]

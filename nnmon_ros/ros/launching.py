@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
@@ -15,6 +15,11 @@ def parameter_file_arguments(path: str) -> list[str]:
     Among a `Node`'s `parameters`, a file that does not exist would be skipped with a warning.
     """
     return ["--params-file", str(Path(path).expanduser().absolute())]
+
+
+def shut_down(event: Any, context: Any) -> Any:
+    """As a process's `on_exit`, end the launch. A second `Shutdown` would make launch_ros fail."""
+    return None if context.is_shutdown else Shutdown()
 
 
 def plot_actions(signal: str) -> list[Any]:
