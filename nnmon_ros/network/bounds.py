@@ -14,7 +14,7 @@ from nnmon_ros.sets.interval import INF, Array
 
 METHODS = ("interval", "linear", "milp", "split")
 SOLVERS = ("scip", "cp_sat")
-BUDGET = 3e8  # of work per box, in the units of `meter`, so that no cycle searches for ever
+BUDGET = 2e8  # of work per box, in the units of `meter`, so that no cycle searches for ever
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,3 +48,9 @@ def spend(meter: Array, work: float) -> bool:
         if _now(meter) >= meter[_STOP]:
             meter[_BUDGET] = -INF
     return bool(meter[WORK] > meter[_BUDGET])
+
+
+@kernel
+def has_time(meter: Array, work: float) -> bool:
+    """Say whether this much work will be done before the deadline, even on a slow processor."""
+    return bool(_now(meter) + 1e-9 * work < meter[_STOP])

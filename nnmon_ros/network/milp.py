@@ -19,6 +19,7 @@ from nnmon_ros.network.reduced import (
     Aim,
     Reduced,
     aim,
+    count_inputs,
     draw_lines,
     evaluate,
     input_at,
@@ -28,14 +29,14 @@ from nnmon_ros.network.reduced import (
     tolerance,
 )
 from nnmon_ros.network.solvers import SOLVERS, Glop, Solver
-from nnmon_ros.network.split import linear_pass
+from nnmon_ros.network.relaxation import linear_pass
 from nnmon_ros.sets.interval import INF, Array, up
 
 _FEW_ENTRIES = 400  # a root relaxation up to this size is solved on the spot
 _MOST_NEURONS = 400  # under a budget or a deadline, a larger model is not even built
 _WORST_SCALING = 1e6  # of a row, against its neuron's range; beyond it no solver is trusted
 _SECONDS_TO_START, _SECONDS_PER_ENTRY = 0.003, 2e-6  # less than any solver needs for a MILP
-_NODE_ENTRIES_PER_WORK = 0.01  # a MILP gets many times the time of `split` for the same budget
+_NODE_ENTRIES_PER_WORK = 0.02  # a MILP gets many times the time of `split` for the same budget
 
 
 @dataclass
@@ -84,7 +85,8 @@ class _Job:
             answer = solver.maximise(end.aim.objective, gap, stop)
             if answer.variables is not None:
                 point = input_at(self._box, self._reduced.free, answer.variables)
-                end.attained = max(end.attained, end.sign * evaluate(self._net, point)[end.output])
+                attained = evaluate(self._net, point, len(self._net.bias) + end.output, False)
+                end.attained = max(end.attained, end.sign * attained)
                 row = len(self._reduced.matrix) + end.output
                 end.margin = max(end.margin, margin_at(self._reduced, row, answer.variables))
             bound = up(end.aim.base + end.aim.size * answer.bound)
@@ -115,9 +117,9 @@ class Milp:
 
     def warm_up(self) -> None:
         """Run each kernel and solver once, on y = max(x, 0)."""
-        box, one = np.zeros((len(self._net.bias) - self._net.layers[:, 2].sum(), 2)), np.ones(1)
+        box, one = np.zeros((count_inputs(self._net), 2)), np.ones(1)
         bounds, table = linear_pass(self._net, box)
-        is_narrow(box, bounds)
+        is_narrow(self._net, box, bounds, table)
         self._reduce(box, bounds, table, -INF)
         matrix, nothing = np.array([[0.5, 0.0], [0.0, 1.0]]), np.zeros(2)
         reduced = Reduced(matrix, nothing, nothing, nothing, 0.5 * one, np.zeros(1, np.int64))
@@ -129,14 +131,15 @@ class Milp:
         lines, undecided = draw_lines(self._net, box, table)
         if undecided > _MOST_NEURONS and min(self._budget, abs(stop)) < INF:
             return None
-        meter, total = start_meter(stop - time.monotonic(), INF), len(lines)
-        reduced = reduce_network(self._net, lines, undecided, total - len(bounds), total - 1, meter)
+        meter = start_meter(stop - time.monotonic(), INF)
+        outputs = np.arange(len(lines) - len(bounds), len(lines), dtype=np.int64)
+        reduced = reduce_network(self._net, lines, undecided, outputs, False, meter)
         return None if spend(meter, 0.0) else reduced
 
     def find(self, box: Array, stop: float) -> tuple[Array, bool]:
         """Return the outputs' box, and whether it is exact, by `stop` on the monotonic clock."""
         bounds, table = linear_pass(self._net, box)
-        narrow = is_narrow(box, bounds)
+        narrow = is_narrow(self._net, box, bounds, table)
         if narrow or time.monotonic() >= stop or not table[ERROR, -1] < INF:
             return bounds, narrow
         reduced = self._reduce(box, bounds, table, stop)

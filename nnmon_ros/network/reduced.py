@@ -15,6 +15,7 @@ import numpy as np
 from nnmon_ros.network.activations import RELU, envelope, runtime_error, value, value_range
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.meter import spend
+from nnmon_ros.network.passes import ERROR as PASS_ERROR
 from nnmon_ros.network.passes import HIGH, LOW
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
 from nnmon_ros.sets.jit import dot_kernel, kernel
@@ -79,18 +80,28 @@ def add_scaled(total: Array, factor: float, row: Array) -> None:
 
 
 @kernel
-def evaluate(net: Packed, point: Array) -> Array:
-    """Return all values at one point, in double precision."""
-    values, target = np.empty(len(net.bias)), len(point)
-    for j in range(target):
+def count_inputs(net: Packed) -> int:
+    """Return the number of inputs."""
+    count = len(net.bias)
+    for layer in range(len(net.layers)):
+        count -= net.layers[layer, 2]
+    return count
+
+
+@kernel
+def evaluate(net: Packed, point: Array, target: int, argument: bool) -> float:
+    """Return a value, or its `argument`, at one point in double precision."""
+    values, own = np.empty(len(net.bias)), len(point)
+    for j in range(own):
         values[j] = point[j]
     for layer in range(len(net.layers)):
         start, columns, rows, offset, activation = net.layers[layer]
         for i in range(rows):
             weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
-            values[target] = value(activation, dot(weights, values[start:]) + net.bias[target])
-            target += 1
-    return values
+            before = dot(weights, values[start:]) + net.bias[own]
+            values[own] = before if argument and own == target else value(activation, before)
+            own += 1
+    return float(values[target])
 
 
 @kernel
@@ -173,26 +184,26 @@ def substitute(
 
 @kernel
 def reduce_network(
-    net: Packed, lines: Array, kept: int, first: int, last: int, meter: Array
+    net: Packed, lines: Array, kept: int, targets: Indices, arguments: bool, meter: Array
 ) -> Reduced:
-    """Reduce to the values `first` to `last`, with all `kept` undecided ReLUs, or with 0.
+    """Reduce to these values or their `arguments`, with all `kept` undecided ReLUs, or with 0.
 
     The result must not be used if the meter has run out.
     """
-    inputs = len(lines) - net.layers[:, 2].sum()
+    inputs = count_inputs(net)
     variables, free = np.empty(inputs + kept, np.int64), 0
     count = 0
     for j in range(len(lines) if kept else inputs):
         if lines[j, WIDTH] > 0.0:
             variables[count] = j
             count, free = count + 1, free + (j < inputs)
-    rows = kept + last + 1 - first
+    rows = kept + len(targets)
     matrix, table, factors = np.empty((rows, count)), np.empty((4, rows)), np.empty(len(lines))
     for row in range(rows):
-        target = variables[free + row] if row < kept else first + row - kept
+        target = variables[free + row] if row < kept else targets[row - kept]
         scale = lines[target, WIDTH] if row < kept else 1.0
         constant, rounding, bands, work = substitute(
-            net, lines, target, row < kept, kept > 0, factors
+            net, lines, target, row < kept or arguments, kept > 0, factors
         )
         size = abs(constant / scale)
         for k in range(count):
@@ -285,14 +296,19 @@ def tolerance(end: float) -> float:
 
 
 @kernel
-def is_narrow(box: Array, bounds: Array) -> bool:
-    """Say whether bounds are exact on sight: finite, and of a point or within the tolerance."""
-    point = narrow = True
+def is_point(net: Packed, box: Array) -> bool:
+    """Say whether a box is far narrower than the rounding of the inputs."""
     for j in range(len(box)):
-        point = point and box[j, 0] == box[j, 1]
+        if not box[j, 1] - box[j, 0] <= (net.error[j] * abs(box[j, 0]) + net.floor[j]) / 64:
+            return False
+    return True
+
+
+@kernel
+def is_narrow(net: Packed, box: Array, bounds: Array, table: Array) -> bool:
+    """Say whether a linear pass is exact on sight: on a point, or within the tolerance."""
+    narrow = True
     for i in range(len(bounds)):
         low, high = bounds[i, 0], bounds[i, 1]
-        if not high - low < INF:
-            return False
         narrow = narrow and high - low <= tolerance(min(abs(low), abs(high)))
-    return point or narrow
+    return table[PASS_ERROR, -1] < INF and (narrow or is_point(net, box))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.reduced import BAND, NOISE, SLOPE, WIDTH, dot, substitute
+from nnmon_ros.network.reduced import BAND, NOISE, SLOPE, WIDTH, count_inputs, dot, substitute
 from nnmon_ros.sets.interval import EPS, TINY, Array, Indices, centred, down, magnitude, up
 from nnmon_ros.sets.jit import kernel
 
@@ -29,17 +29,17 @@ def trim(box: Array, free: Indices, residuals: Array, excess: float) -> Array:
 
 
 @kernel
-def blame_inputs(net: Packed, lines: Array, free: Indices, target: int) -> Array:
+def blame_inputs(net: Packed, lines: Array, free: Indices, target: int, argument: bool) -> Array:
     """Share out what the bands add to a value's range, among the inputs that widen them.
 
     The shares sum to 1. An input that is as narrow as its own rounding gets none.
     """
     total, count = len(lines), len(free)
     factors, reach, shares = np.empty(total), np.zeros((count, total)), np.zeros(count)
-    substitute(net, lines, target, False, False, factors)
+    substitute(net, lines, target, argument, False, factors)
     for k in range(count):
         reach[k, free[k]] = lines[free[k], WIDTH]
-    own, fallback = total - net.layers[:, 2].sum(), np.zeros(count)
+    own, fallback = count_inputs(net), np.zeros(count)
     for layer in range(len(net.layers)):
         start, columns, rows, offset, _ = net.layers[layer]
         for i in range(rows):
