@@ -59,9 +59,10 @@ class RangeFinder:
 
     def warm_up(self) -> None:
         """Import and compile now all that any box could need."""
-        self.find(np.zeros((self.network.inputs, 2)), time.monotonic())
+        box = np.zeros((self.network.inputs, 2))
+        self.find(box, time.monotonic())
         if self.method == "milp":
-            self._milp.warm_up()
+            self._milp.warm_up(box)
 
     def find(self, box: Array, stop: float = INF) -> tuple[Array, bool]:
         """Return the outputs' box and whether it is exact, by `stop` on the monotonic clock."""

@@ -3,16 +3,26 @@
 A heap is the index of its top row, or `NONE`. Unlike `heapq`, this compiles in an instant.
 """
 
+from typing import cast
+
+import numba
 import numpy as np
 
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.sets.interval import Array
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import Function
 
 NONE = -1
 KEY, _LEFT, _RIGHT, PAYLOAD = range(4)  # columns; those from PAYLOAD on are the caller's
 
 
-@kernel
+def allocating_kernel(function: Function) -> Function:
+    """Compile a part of a kernel that allocates arrays, and that Python must never call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+@inner_kernel
 def _merge(rows: Array, first: int, second: int) -> int:
     top = last = NONE
     while first != NONE or second != NONE:
@@ -29,20 +39,20 @@ def _merge(rows: Array, first: int, second: int) -> int:
     return top
 
 
-@kernel
+@inner_kernel
 def push(rows: Array, heap: int, row: int, key: float) -> int:
     """Return the heap with this row added."""
     rows[row, KEY], rows[row, _LEFT], rows[row, _RIGHT] = key, NONE, NONE
     return _merge(rows, heap, row)
 
 
-@kernel
+@inner_kernel
 def pop(rows: Array, heap: int) -> int:
     """Return the heap without its top row."""
     return _merge(rows, int(rows[heap, _LEFT]), int(rows[heap, _RIGHT]))
 
 
-@kernel
+@allocating_kernel
 def with_room(rows: Array, count: int) -> Array:
     """Return the array, or a longer copy if it has fewer than `count` rows."""
     if count <= len(rows):

@@ -8,6 +8,7 @@ import time
 import numpy as np
 from numba import types
 
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.sets.interval import INF, Array
 from nnmon_ros.sets.jit import kernel
 
@@ -20,7 +21,7 @@ _take_interrupt = types.ExternalFunction("PyOS_InterruptOccurred", types.intc())
 _set_interrupt = types.ExternalFunction("PyErr_SetInterrupt", types.void())
 
 
-@kernel
+@inner_kernel
 def _now(meter: Array) -> float:
     """Read the clock into the meter's last two cells, as a `timespec`."""
     words = meter[-2:].view(np.intp)
@@ -50,7 +51,7 @@ def spend(meter: Array, work: float) -> bool:
     return bool(meter[WORK] > meter[_BUDGET])
 
 
-@kernel
+@inner_kernel
 def has_time(meter: Array, work: float) -> bool:
     """Say whether this much work will be done before the deadline, even on a slow processor."""
     return bool(_now(meter) + 1e-9 * work < meter[_STOP])

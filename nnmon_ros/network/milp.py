@@ -19,7 +19,6 @@ from nnmon_ros.network.reduced import (
     Aim,
     Reduced,
     aim,
-    count_inputs,
     draw_lines,
     evaluate,
     input_at,
@@ -28,8 +27,8 @@ from nnmon_ros.network.reduced import (
     reduce_network,
     tolerance,
 )
-from nnmon_ros.network.solvers import SOLVERS, Glop, Solver
 from nnmon_ros.network.relaxation import linear_pass
+from nnmon_ros.network.solvers import SOLVERS, Glop, Solver
 from nnmon_ros.sets.interval import INF, Array, up
 
 _FEW_ENTRIES = 400  # a root relaxation up to this size is solved on the spot
@@ -115,14 +114,13 @@ class Milp:
         self._net, self._kind, self._budget = net, SOLVERS[solver], budget
         self._thread: threading.Thread | None = None
 
-    def warm_up(self) -> None:
-        """Run each kernel and solver once, on y = max(x, 0)."""
-        box, one = np.zeros((count_inputs(self._net), 2)), np.ones(1)
+    def warm_up(self, box: Array) -> None:
+        """Run each kernel once on this finite box, and each solver on y = max(x, 0)."""
         bounds, table = linear_pass(self._net, box)
         is_narrow(self._net, box, bounds, table)
         self._reduce(box, bounds, table, -INF)
         matrix, nothing = np.array([[0.5, 0.0], [0.0, 1.0]]), np.zeros(2)
-        reduced = Reduced(matrix, nothing, nothing, nothing, 0.5 * one, np.zeros(1, np.int64))
+        reduced = Reduced(matrix, nothing, nothing, nothing, np.full(1, 0.5), np.zeros(1, np.int64))
         for kind in (Glop, self._kind):
             end = _End(-1, 1.0, aim(reduced, 1, 1.0), INF, -1e9, -INF)
             _Job(self._net, box, reduced, [end], INF).solve(kind, 10)

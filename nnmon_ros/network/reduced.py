@@ -17,8 +17,9 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.meter import spend
 from nnmon_ros.network.passes import ERROR as PASS_ERROR
 from nnmon_ros.network.passes import HIGH, LOW
+from nnmon_ros.network.product import inner_dot_kernel, inner_kernel
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
-from nnmon_ros.sets.jit import dot_kernel, kernel
+from nnmon_ros.sets.jit import kernel
 
 EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an attained value
 
@@ -54,7 +55,7 @@ class Aim(NamedTuple):
     margin: float  # the effect of rounding on the output, through the linear relaxation
 
 
-@dot_kernel
+@inner_dot_kernel
 def dot(first: Array, second: Array) -> float:
     """Return the sum of products over the length of `first`."""
     total = 0.0
@@ -63,7 +64,7 @@ def dot(first: Array, second: Array) -> float:
     return total
 
 
-@dot_kernel
+@inner_dot_kernel
 def absolute_dot(first: Array, second: Array) -> float:
     """Return |first|·|second| over the length of `first`."""
     total = 0.0
@@ -72,14 +73,14 @@ def absolute_dot(first: Array, second: Array) -> float:
     return total
 
 
-@dot_kernel
+@inner_dot_kernel
 def add_scaled(total: Array, factor: float, row: Array) -> None:
     """Add factor·row to the start of `total`."""
     for j in range(len(row)):
         total[j] += factor * row[j]
 
 
-@kernel
+@inner_kernel
 def count_inputs(net: Packed) -> int:
     """Return the number of inputs."""
     count = len(net.bias)
@@ -141,7 +142,7 @@ def draw_lines(net: Packed, box: Array, table: Array) -> tuple[Array, int]:
     return lines, undecided
 
 
-@kernel
+@inner_kernel
 def substitute(
     net: Packed, lines: Array, target: int, argument: bool, keep: bool, factors: Array
 ) -> tuple[float, float, float, float]:
@@ -217,7 +218,7 @@ def reduce_network(
     return Reduced(matrix, table[0], table[1], table[2], table[3, :kept], variables[:free])
 
 
-@kernel
+@inner_kernel
 def value_at(reduced: Reduced, objective: Array, variables: Array) -> float:
     """Fill in the neurons' variables from the inputs', and return objective·variables."""
     free = len(reduced.free)
@@ -295,7 +296,7 @@ def tolerance(end: float) -> float:
     return 0.99 * EXACT * max(1.0, abs(end))
 
 
-@kernel
+@inner_kernel
 def is_point(net: Packed, box: Array) -> bool:
     """Say whether a box is far narrower than the rounding of the inputs."""
     for j in range(len(box)):

@@ -13,9 +13,10 @@ import numpy as np
 
 from nnmon_ros.network.activations import RELU
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.heap import NONE
+from nnmon_ros.network.heap import NONE, allocating_kernel
 from nnmon_ros.network.meter import has_time, spend, start_meter
 from nnmon_ros.network.passes import ERROR, forward_pass, output_box
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import (
     Reduced,
     aim,
@@ -57,7 +58,7 @@ _WORTH_HALVING = 0.15  # the least share of the blame at which halving an input 
 _POINT_EVERY = 16  # of a goal's steps, one also bounds a single point
 
 
-@kernel
+@inner_kernel
 def _pass_work(net: Packed) -> float:
     """Estimate the work of a full linear pass."""
     work = len(net.weights) * (10 + len(net.bias) / 16)
@@ -66,7 +67,7 @@ def _pass_work(net: Packed) -> float:
     return float(work)
 
 
-@kernel
+@allocating_kernel
 def _relax(
     net: Packed, box: Array, goals: Goals, index: int, bound: float, work: float, meter: Array
 ) -> tuple[float, Array, bool]:
@@ -84,7 +85,7 @@ def _relax(
     return bound, table, finite and not (spend(meter, work) or is_settled(goals, index, bound, 0.0))
 
 
-@kernel
+@allocating_kernel
 def _examine(
     net: Packed,
     box: Array,
@@ -123,7 +124,7 @@ def _examine(
     return bound, False, complete, trim(box, reduced.free, residuals, max(excess, 0.0)), point
 
 
-@kernel
+@inner_kernel
 def _plan(
     box: Array, trimmed: Array, free: Indices, shares: Array, deepen: bool, thrifty: bool
 ) -> int:
@@ -142,7 +143,7 @@ def _plan(
     return _DEEPEN if deepen else _GIVE_UP if thrifty else chosen
 
 
-@kernel
+@inner_kernel
 def _solvable(undecided: int, inputs: int, effort: float) -> int:
     """Keep all undecided ReLUs if this effort will solve for them at least once, or else none."""
     return undecided if 6.0 * undecided * undecided * (undecided + inputs) <= effort else 0

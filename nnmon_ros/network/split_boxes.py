@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, pop, push, with_room
+from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, allocating_kernel, pop, push, with_room
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.split_goals import BEST, CLOSED, LOOSE, Goals, is_settled, lift
 from nnmon_ros.sets.interval import INF, Array, Indices
-from nnmon_ros.sets.jit import kernel
 
 # An open box's row. A row that is free for reuse has the goal NONE.
 _GOAL, _BOUND, _EFFORT, _BOX = range(PAYLOAD, PAYLOAD + 4)
@@ -14,7 +14,7 @@ _URGENT, _FREE, _USED = -3, -2, -1
 _MOST_NUMBERS = 2**20  # in the heaps of the goals; beyond that the search goes depth first
 
 
-@kernel
+@allocating_kernel
 def no_boxes(goals: int, inputs: int) -> tuple[Array, Indices]:
     """Return the rows and the heaps."""
     heaps = np.empty(goals + 3, np.int64)
@@ -24,7 +24,7 @@ def no_boxes(goals: int, inputs: int) -> tuple[Array, Indices]:
     return np.empty((0, _BOX + 2 * inputs)), heaps
 
 
-@kernel
+@inner_kernel
 def next_heap(boxes: Array, heaps: Indices, goals: Goals) -> int:
     """Return the urgent heap, or else that of the goal with the widest gap, or `NONE`."""
     if heaps[_URGENT] != NONE:
@@ -39,7 +39,7 @@ def next_heap(boxes: Array, heaps: Indices, goals: Goals) -> int:
     return chosen
 
 
-@kernel
+@allocating_kernel
 def open_box(
     boxes: Array, heaps: Indices, index: int, bound: float, effort: float, box: Array
 ) -> Array:
@@ -59,7 +59,7 @@ def open_box(
     return boxes
 
 
-@kernel
+@allocating_kernel
 def take_box(boxes: Array, heaps: Indices, heap: int) -> tuple[int, float, float, Array]:
     """Remove a heap's first box, and return its goal, bound and effort with it."""
     row, box = heaps[heap], np.empty(((boxes.shape[1] - _BOX) // 2, 2))
@@ -70,7 +70,7 @@ def take_box(boxes: Array, heaps: Indices, heap: int) -> tuple[int, float, float
     return index, boxes[row, _BOUND], boxes[row, _EFFORT], box
 
 
-@kernel
+@allocating_kernel
 def conclude(bounds: Array, goals: Goals, boxes: Array, heaps: Indices) -> bool:
     """Narrow the outputs' box to what the goals and open boxes allow; say if it is exact."""
     states, highest, exact = goals.states, np.empty(len(goals.states)), True

@@ -10,10 +10,11 @@ import numpy as np
 
 from nnmon_ros.network.activations import SWISH, runtime_error, value_range
 from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.passes import HIGH, LOW
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import tolerance
-from nnmon_ros.sets.interval import EPS, INF, Array, Indices, up
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, up
 
 # A goal's state: the sign of p; the best value attained; the highest bound on a single point,
 # which no search can get below; the bound on all that is in no open box; whether that may be
@@ -32,7 +33,7 @@ class Goals(NamedTuple):
     lengths: Indices  # their number; 0 if p is the output itself, whose φ is not monotone
 
 
-@kernel
+@inner_kernel
 def _only_source(net: Packed, layer: int, row: int) -> tuple[int, float]:
     """Return the one value that a neuron reads, and its weight; or −1."""
     start, columns, offset = net.layers[layer, 0], net.layers[layer, 1], net.layers[layer, 3]
@@ -45,7 +46,7 @@ def _only_source(net: Packed, layer: int, row: int) -> tuple[int, float]:
     return source, weight
 
 
-@kernel
+@allocating_kernel
 def make_goals(net: Packed, table: Array) -> Goals:
     """Follow each output back for as long as it is a monotone function of one value."""
     outputs, total, depth = net.layers[-1, 2], len(net.bias), len(net.layers)
@@ -58,13 +59,13 @@ def make_goals(net: Packed, table: Array) -> Goals:
             first, activation = first - net.layers[layer, 2], net.layers[layer, 4]
             if source < first:
                 continue
-            if activation >= SWISH or not net.error[targets[i]] < 0.5:
+            if activation >= SWISH or (lengths[i] > 0 and not net.error[targets[i]] < 0.5):
                 break
             if lengths[i]:
                 step, reader = tails[i, lengths[i] - 1], targets[i]
                 step[_WEIGHT], step[_BIAS] = weight, net.bias[reader]
                 step[_ERROR] = net.error[reader] + 8 * EPS
-                step[_ROUNDING] = step[_ERROR] * abs(net.bias[reader]) + net.floor[reader]
+                step[_ROUNDING] = step[_ERROR] * abs(net.bias[reader]) + net.floor[reader] + TINY
             step, low, high = tails[i, lengths[i]], table[LOW, source], table[HIGH, source]
             step[_ACTIVATION], step[_WEIGHT] = activation, 1.0
             step[_NOISE] = runtime_error(activation, low, high, net.unit[source])
@@ -79,7 +80,7 @@ def make_goals(net: Packed, table: Array) -> Goals:
     return Goals(states, targets, tails, lengths)
 
 
-@kernel
+@inner_kernel
 def lift(goals: Goals, index: int, bound: float) -> float:
     """Turn a bound on a goal's ±p into one on its ±output, with the rounding of the tail."""
     sign = goals.states[index, SIGN]
@@ -94,7 +95,7 @@ def lift(goals: Goals, index: int, bound: float) -> float:
     return bound
 
 
-@kernel
+@inner_kernel
 def is_settled(goals: Goals, index: int, bound: float, margin: float) -> bool:
     """Say whether this bound is exact, given the effect of rounding."""
     level = max(goals.states[index, BEST] + margin, goals.states[index, FLOOR])
@@ -102,7 +103,7 @@ def is_settled(goals: Goals, index: int, bound: float, margin: float) -> bool:
     return bool(bound <= level + tolerance(min(abs(level), abs(bound))))
 
 
-@kernel
+@inner_kernel
 def bound_from(goals: Goals, index: int, ends: Array, table: Array) -> float:
     """Return what a linear pass says of a goal."""
     sign, output = goals.states[index, SIGN], index // 2

@@ -3,12 +3,12 @@
 import numpy as np
 
 from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.reduced import BAND, NOISE, SLOPE, WIDTH, count_inputs, dot, substitute
 from nnmon_ros.sets.interval import EPS, TINY, Array, Indices, centred, down, magnitude, up
-from nnmon_ros.sets.jit import kernel
 
 
-@kernel
+@allocating_kernel
 def trim(box: Array, free: Indices, residuals: Array, excess: float) -> Array:
     """Keep the inputs at which a bound of b − Σ (|rₖ| − rₖvₖ) is above b − excess.
 
@@ -28,7 +28,7 @@ def trim(box: Array, free: Indices, residuals: Array, excess: float) -> Array:
     return result
 
 
-@kernel
+@allocating_kernel
 def blame_inputs(net: Packed, lines: Array, free: Indices, target: int, argument: bool) -> Array:
     """Share out what the bands add to a value's range, among the inputs that widen them.
 
@@ -66,7 +66,7 @@ def blame_inputs(net: Packed, lines: Array, free: Indices, target: int, argument
     return shares
 
 
-@kernel
+@allocating_kernel
 def halve(box: Array, index: int) -> tuple[Array, Array]:
     """Cut a box across one input."""
     lower, upper, low, high = box.copy(), box.copy(), box[index, 0], box[index, 1]

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.hull import Hull, proved_bound
 from nnmon_ros.network.meter import spend
+from nnmon_ros.network.product import inner_dot_kernel, inner_kernel
 from nnmon_ros.network.reduced import add_scaled, dot
 from nnmon_ros.sets.interval import INF, TINY, Array, Indices
-from nnmon_ros.sets.jit import dot_kernel, kernel
 
 FEASIBLE = 1e-9  # quantities are scaled to about 1
 _PIVOT = 1e-9
@@ -25,7 +26,7 @@ class Program(NamedTuple):
     multipliers: Array  # λ, as left by a solve
 
 
-@kernel
+@allocating_kernel
 def make_program(hull: Hull) -> Program:
     """Allocate a program. `restart` must be called before a solve."""
     height, width = hull.forms.shape
@@ -34,7 +35,7 @@ def make_program(hull: Hull) -> Program:
     return Program(hull, tableau, order, point, scratch, np.empty(height))
 
 
-@dot_kernel
+@inner_dot_kernel
 def _pivot(tableau: Array, order: Indices, row: int, column: int) -> None:
     height, width = tableau.shape
     inverse = 1.0 / tableau[row, column]
@@ -50,7 +51,7 @@ def _pivot(tableau: Array, order: Indices, row: int, column: int) -> None:
     order[column], order[width + row] = order[width + row], order[column]
 
 
-@kernel
+@inner_kernel
 def restart(program: Program, objective: Array, meter: Array) -> None:
     """Start from the basis of the linear relaxation, with every chord at a limit."""
     forms, tableau, order = program.hull.forms, program.tableau, program.order
@@ -67,7 +68,7 @@ def restart(program: Program, objective: Array, meter: Array) -> None:
             break
 
 
-@kernel
+@inner_kernel
 def _proved(program: Program, row: int, sign: float) -> float:
     """Bound c·v with the multipliers sign·tableau[row]. `scratch[0]` holds c."""
     width, multipliers = program.tableau.shape[1], program.multipliers
@@ -79,7 +80,7 @@ def _proved(program: Program, row: int, sign: float) -> float:
     return proved_bound(program.hull, program.scratch[0], multipliers)
 
 
-@kernel
+@inner_kernel
 def _is_empty(program: Program, row: int, sign: float) -> bool:
     """Prove that sign·(this row's quantity) cannot rise as far as its limits demand."""
     objective = program.scratch[0]
@@ -94,7 +95,7 @@ def _is_empty(program: Program, row: int, sign: float) -> bool:
     )
 
 
-@dot_kernel
+@inner_dot_kernel
 def _most_violated(program: Program) -> tuple[int, float]:
     """Update the basic quantities; return the row that is farthest out, and the way back."""
     tableau, limits, corner = program.tableau, program.hull.limits, program.scratch[1]
@@ -112,7 +113,7 @@ def _most_violated(program: Program) -> tuple[int, float]:
     return chosen, way
 
 
-@kernel
+@inner_kernel
 def _entering(program: Program, row: int, way: float) -> int:
     """The ratio test, flipping columns to their other limit for as long as that falls short."""
     tableau, limits, order = program.tableau, program.hull.limits, program.order
@@ -138,7 +139,7 @@ def _entering(program: Program, row: int, way: float) -> int:
         ratios[column] = INF
 
 
-@kernel
+@inner_kernel
 def solve(program: Program, objective: Array, enough: float, meter: Array) -> tuple[float, bool]:
     """Return a proved bound on objective·v, and whether the tableau agrees with it.
 

@@ -6,20 +6,20 @@ open branches' highest bound is therefore sound at every moment.
 
 import numpy as np
 
-from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, pop, push, with_room
+from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, allocating_kernel, pop, push, with_room
 from nnmon_ros.network.hull import make_hull
 from nnmon_ros.network.meter import WORK, spend
+from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import Reduced, value_at
 from nnmon_ros.network.split_lp import FEASIBLE, Program, make_program, restart, solve
 from nnmon_ros.sets.interval import INF, Array
-from nnmon_ros.sets.jit import kernel
 
 _MOST_BRANCHES = 100_000
 # A branch has a parent, one more quantity held at zero, and a neuron to branch on next.
 _PARENT, _HELD, _NEURON, _SOLVED = range(PAYLOAD, PAYLOAD + 4)
 
 
-@kernel
+@inner_kernel
 def _choose(program: Program) -> int:
     """Return the neuron whose relaxation adds most to the bound, or −1 if none is off its graph."""
     neurons, width = len(program.multipliers) // 2, program.tableau.shape[1]
@@ -35,7 +35,7 @@ def _choose(program: Program) -> int:
     return chosen
 
 
-@kernel
+@inner_kernel
 def _enter(branches: Array, branch: int, limits: Array, tight: Array, loose: Array) -> None:
     """Set the limits to those of a branch."""
     for k in range(len(tight)):
@@ -45,7 +45,7 @@ def _enter(branches: Array, branch: int, limits: Array, tight: Array, loose: Arr
         limits[held, 1], branch = tight[held], int(branches[branch, _PARENT])
 
 
-@kernel
+@allocating_kernel
 def maximise(
     reduced: Reduced, objective: Array, enough: float, gap: float, effort: float, meter: Array
 ) -> tuple[float, bool, Array, float, Array]:
