@@ -154,6 +154,7 @@ class CpSat:
     """The same model in integers: every real solution, rounded to the grid, is a solution."""
 
     GRID = 2**22  # steps per unit of a variable
+    TIME_PER_ENTRY = 1e-7  # CP-SAT's deterministic seconds, for as long as a node of SCIP
     SCALE = 2**24  # the sum of a row's coefficients
 
     def __init__(self, hull: Hull, nodes: float) -> None:
@@ -175,7 +176,7 @@ class CpSat:
             model.add(
                 self._variables[width - neurons + j] <= ranges[width - neurons + j][1] * active
             )
-        self._hull, self._nodes = hull, nodes
+        self._hull, self._allowance = hull, nodes * hull.forms.size * self.TIME_PER_ENTRY
         self._solver = cp_model.CpSolver()
         parameters = self._solver.parameters
         parameters.num_workers = 1
@@ -194,6 +195,20 @@ class CpSat:
         error = np.abs(whole).sum() / 2 + self.GRID * np.abs(whole - row * self.SCALE).sum()
         expression = cp_model.LinearExpr.weighted_sum(self._variables, [int(c) for c in whole])
         return expression, math.ceil(error) + 16 * len(row)
+
+    def _steer(self, query: cp_model.CpModel, way: int) -> None:
+        """Choose one of three ways to search. Where one creeps, another seldom does."""
+        parameters = self._solver.parameters
+        ways = cp_model.AUTOMATIC_SEARCH, cp_model.PSEUDO_COST_SEARCH, cp_model.FIXED_SEARCH
+        parameters.search_branching = ways[way]
+        parameters.exploit_integer_lp_solution = parameters.exploit_all_lp_solution = way == 0
+        if way == 2:
+            query.add_decision_strategy(
+                self._binaries, cp_model.CHOOSE_FIRST, cp_model.SELECT_MAX_VALUE
+            )
+            query.add_decision_strategy(
+                self._variables, cp_model.CHOOSE_MAX_DOMAIN_SIZE, cp_model.SELECT_LOWER_HALF
+            )
 
     def _climb(self, objective: Array, active: Flags, stop: float) -> list[tuple[Flags, Answer]]:
         """Solve the linear region of these neuron states, and its neighbours while they gain."""
@@ -223,33 +238,41 @@ class CpSat:
         unit, solver, model = self.SCALE * self.GRID, self._solver, self._model.clone()
         expression, error = self._linear(objective)
         model.maximize(expression)
-        reached, ruled_out, ceiling, best = -2.0, -INF, INF, None
-        nodes, stalls = self._nodes, 0
-        while nodes > 0 and not self._interrupted and (left := stop - time.monotonic()) > 0:
-            level, query = math.ceil((reached + gap * (1 + stalls % 4)) * unit), model.clone()
+        reached, ruled_out, ceiling, best = -8.0, -INF, INF, None
+        allowance, patience, step = self._allowance, 0.005, min(max(gap, error / unit), 4.0)
+        creeps = 0
+        while allowance > 0 and not self._interrupted and (left := stop - time.monotonic()) > 0:
+            level, query = math.ceil((reached + step) * unit), model.clone()
             query.add(expression >= level)
+            self._steer(query, creeps % 3)
             solver.parameters.max_time_in_seconds = left
-            solver.parameters.max_number_of_conflicts = math.ceil(min(nodes, 1000 * 2.0**stalls))
+            solver.parameters.max_deterministic_time = min(allowance, patience)
             status = solver.solve(query)
-            nodes -= solver.num_conflicts + 10
+            allowance -= solver.response_proto.deterministic_time + 1e-4
             if status == cp_model.UNKNOWN:
-                stalls += 1
+                # Creeping makes many literals for few conflicts. Otherwise it is just hard.
+                creeping = solver.num_booleans >= len(self._binaries) + solver.num_conflicts / 2
+                creeps, patience = creeps + creeping, patience * (1.5 if creeping else 4)
+                step = min(step * (2 if creeping and creeps % 3 == 0 else 1), 4.0)
                 continue
             if status == cp_model.INFEASIBLE and best is not None:
                 ceiling = min(ceiling, level)
             if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
                 break
             ceiling = min(ceiling, math.ceil(solver.best_objective_bound) + 1)
-            reached = solver.value(expression) / unit
-            best = np.array([solver.value(v) for v in self._variables]) / self.GRID
+            creeps, patience = 0, max(patience, 4 * solver.response_proto.deterministic_time)
             found = np.array([solver.value(v) for v in self._binaries], dtype=bool)
-            for active, answer in self._climb(objective, found, stop):
-                model.add_bool_or(
-                    [~b if on else b for b, on in zip(self._binaries, active, strict=True)]
-                )
-                ruled_out = max(ruled_out, answer.bound)
-                if answer.bound > reached:
-                    reached, best = answer.bound, answer.variables
+            regions = self._climb(objective, found, stop)
+            if not regions:  # it exists only on the grid
+                reached = solver.value(expression) / unit
+            if best is None:
+                best = np.array([solver.value(v) for v in self._variables]) / self.GRID
+            for active, answer in regions:
+                pairs = zip(self._binaries, active, strict=True)
+                model.add_bool_or([~binary if on else binary for binary, on in pairs])
+                if answer.bound > ruled_out:
+                    ruled_out, best = answer.bound, answer.variables
+            reached = max(reached, ruled_out)
         return Answer(max((ceiling + error) / unit, ruled_out), best)
 
     def interrupt(self) -> None:

@@ -6,9 +6,10 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.reduced import BAND, NOISE, SLOPE, WIDTH, count_inputs, dot, substitute
 from nnmon_ros.sets.interval import EPS, TINY, Array, Indices, centred, down, magnitude, up
+from nnmon_ros.sets.jit import kernel
 
 
-@allocating_kernel
+@kernel
 def trim(box: Array, free: Indices, residuals: Array, excess: float) -> Array:
     """Keep the inputs at which a bound of b − Σ (|rₖ| − rₖvₖ) is above b − excess.
 
