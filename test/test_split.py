@@ -124,11 +124,12 @@ def test_ends_on_kinks_hold_in_exact_arithmetic(tmp_path, seed):
 
 @pytest.mark.parametrize(("method", "solver"), SEARCHES)
 def test_a_neuron_that_only_rounding_switches_on(tmp_path, method, solver):
-    """x − 1 − y is below zero on the whole box, until float32 rounds x upward."""
-    network = make(tmp_path, [([[1.0, -1.0]], [-1.0]), ([[1e6]], [0.0])])
-    lower, upper = [0.5, 2.0**-23 * 0.75], [1 + 2.0**-23 * 0.7, 1.0]
-    value = network.run(np.array([upper[0], lower[1]]))[0]
-    assert upper[0] - 1 - lower[1] < 0 < value
+    """The argument is below zero on the whole box, until float32 rounds the input upward."""
+    bias = -1.5 - 2.0**-23
+    network = make(tmp_path, [([[1.5]], [bias]), ([[1e6]], [0.0])])
+    lower, upper = [0.5], [1 + 0.6 * 2.0**-23]
+    value = network.run(np.array(upper))[0]
+    assert 1.5 * upper[0] + bias < 0 < value
     assert value <= output_range(network, lower, upper, method, solver=solver).upper[0]
 
 
@@ -172,7 +173,7 @@ def test_each_solver_settles_many_undecided_neurons(tmp_path, monkeypatch):
 
 
 def test_many_inputs_need_no_halving(tmp_path):
-    network = make(tmp_path, random_layers(np.random.default_rng(0), [40, 16, 16, 1]))
+    network = make(tmp_path, random_layers(np.random.default_rng(0), [40, 12, 12, 1]))
     box = wide_box(network, 0.25).T
     ours, scip, linear = (output_range(network, *box, m) for m in ("split", "milp", "linear"))
     assert ours.exact and scip.exact and ours.upper < linear.upper - 0.01

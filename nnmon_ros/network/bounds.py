@@ -42,7 +42,7 @@ class RangeFinder:
     ) -> None:
         self.network = network
         self.method = method or ("milp" if network.piecewise_linear else "split")
-        self._net, self._budget = network.packed, float(budget)
+        self._net, self._outputs, self._budget = network.packed, network.outputs, float(budget)
         if self.method not in METHODS:
             raise InputError(f"there is no method `{method}`; {suggest(self.method, METHODS)}")
         if solver not in SOLVERS:
@@ -66,9 +66,12 @@ class RangeFinder:
 
     def find(self, box: Array, stop: float = INF) -> tuple[Array, bool]:
         """Return the outputs' box and whether it is exact, by `stop` on the monotonic clock."""
-        box = np.ascontiguousarray(box)  # another layout would compile the kernels again
+        box = np.ascontiguousarray(
+            box, np.float64
+        )  # another layout would compile the kernels again
         if self.method == "split":
-            return split_range(self._net, box, stop - time.monotonic(), self._budget)
+            ends = np.empty((self._outputs, 2))
+            return ends, split_range(self._net, box, stop - time.monotonic(), self._budget, ends)
         if self.method == "milp":
             return self._milp.find(box, stop)
         bound = interval_range if self.method == "interval" else linear_range

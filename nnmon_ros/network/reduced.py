@@ -15,8 +15,8 @@ import numpy as np
 from nnmon_ros.network.activations import RELU, envelope, runtime_error, value, value_range
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.meter import spend
+from nnmon_ros.network.passes import BANDS, HIGH, LOW
 from nnmon_ros.network.passes import ERROR as PASS_ERROR
-from nnmon_ros.network.passes import HIGH, LOW
 from nnmon_ros.network.product import inner_dot_kernel, inner_kernel
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
 from nnmon_ros.sets.jit import kernel
@@ -298,9 +298,9 @@ def tolerance(end: float) -> float:
 
 @inner_kernel
 def is_point(net: Packed, box: Array) -> bool:
-    """Say whether a box is far narrower than the rounding of the inputs."""
+    """Say whether a box is about as narrow as the rounding of the inputs."""
     for j in range(len(box)):
-        if not box[j, 1] - box[j, 0] <= (net.error[j] * abs(box[j, 0]) + net.floor[j]) / 64:
+        if not box[j, 1] - box[j, 0] <= 4 * (net.error[j] * abs(box[j, 0]) + net.floor[j]):
             return False
     return True
 
@@ -311,5 +311,7 @@ def is_narrow(net: Packed, box: Array, bounds: Array, table: Array) -> bool:
     narrow = True
     for i in range(len(bounds)):
         low, high = bounds[i, 0], bounds[i, 1]
-        narrow = narrow and high - low <= tolerance(min(abs(low), abs(high)))
+        # Bands act on both the bound and the corner that attains it, through a slope below 1.25.
+        loose = min(high - low, 2.5 * table[BANDS, i - len(bounds)])
+        narrow = narrow and loose <= tolerance(min(abs(low), abs(high)))
     return table[PASS_ERROR, -1] < INF and (narrow or is_point(net, box))

@@ -196,13 +196,14 @@ class CpSat:
         expression = cp_model.LinearExpr.weighted_sum(self._variables, [int(c) for c in whole])
         return expression, math.ceil(error) + 16 * len(row)
 
-    def _steer(self, query: cp_model.CpModel, way: int) -> None:
-        """Choose one of three ways to search. Where one creeps, another seldom does."""
+    def _steer(self, query: cp_model.CpModel, halving: bool) -> None:
+        """Search as CP-SAT likes, or by halving domains: slower to prove, but it cannot creep."""
         parameters = self._solver.parameters
-        ways = cp_model.AUTOMATIC_SEARCH, cp_model.PSEUDO_COST_SEARCH, cp_model.FIXED_SEARCH
-        parameters.search_branching = ways[way]
-        parameters.exploit_integer_lp_solution = parameters.exploit_all_lp_solution = way == 0
-        if way == 2:
+        parameters.search_branching = (
+            cp_model.FIXED_SEARCH if halving else cp_model.AUTOMATIC_SEARCH
+        )
+        parameters.exploit_integer_lp_solution = parameters.exploit_all_lp_solution = not halving
+        if halving:
             query.add_decision_strategy(
                 self._binaries, cp_model.CHOOSE_FIRST, cp_model.SELECT_MAX_VALUE
             )
@@ -212,7 +213,8 @@ class CpSat:
 
     def _climb(self, objective: Array, active: Flags, stop: float) -> list[tuple[Flags, Answer]]:
         """Solve the linear region of these neuron states, and its neighbours while they gain."""
-        hull, regions, highest = self._hull, [], -INF
+        regions: list[tuple[Flags, Answer]] = []
+        hull, highest = self._hull, -INF
         neurons, width = len(active), len(objective)
         while True:
             limits, held = (
@@ -240,11 +242,11 @@ class CpSat:
         model.maximize(expression)
         reached, ruled_out, ceiling, best = -8.0, -INF, INF, None
         allowance, patience, step = self._allowance, 0.005, min(max(gap, error / unit), 4.0)
-        creeps = 0
+        halving = False
         while allowance > 0 and not self._interrupted and (left := stop - time.monotonic()) > 0:
             level, query = math.ceil((reached + step) * unit), model.clone()
             query.add(expression >= level)
-            self._steer(query, creeps % 3)
+            self._steer(query, halving)
             solver.parameters.max_time_in_seconds = left
             solver.parameters.max_deterministic_time = min(allowance, patience)
             status = solver.solve(query)
@@ -252,15 +254,15 @@ class CpSat:
             if status == cp_model.UNKNOWN:
                 # Creeping makes many literals for few conflicts. Otherwise it is just hard.
                 creeping = solver.num_booleans >= len(self._binaries) + solver.num_conflicts / 2
-                creeps, patience = creeps + creeping, patience * (1.5 if creeping else 4)
-                step = min(step * (2 if creeping and creeps % 3 == 0 else 1), 4.0)
+                patience *= 2 if halving else 1 if creeping else 4
+                step, halving = min(step * (1 + halving / 2), 4.0), creeping and not halving
                 continue
             if status == cp_model.INFEASIBLE and best is not None:
                 ceiling = min(ceiling, level)
             if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
                 break
             ceiling = min(ceiling, math.ceil(solver.best_objective_bound) + 1)
-            creeps, patience = 0, max(patience, 4 * solver.response_proto.deterministic_time)
+            halving, patience = False, max(patience, 4 * solver.response_proto.deterministic_time)
             found = np.array([solver.value(v) for v in self._binaries], dtype=bool)
             regions = self._climb(objective, found, stop)
             if not regions:  # it exists only on the grid

@@ -150,23 +150,26 @@ def _solvable(undecided: int, inputs: int, effort: float) -> int:
 
 
 @kernel
-def split_range(net: Packed, whole: Array, seconds: float, budget: float) -> tuple[Array, bool]:
-    """Return the outputs' box and whether it is exact, within a time and a budget of work.
+def split_range(net: Packed, whole: Array, seconds: float, budget: float, bounds: Array) -> bool:
+    """Set `bounds` to the outputs' box, within a time and a budget of work; say if it is exact.
 
-    Under a finite budget, what promises no progress within it is given up at once.
+    Under a finite budget, what promises no progress within it is given up at once. No array is
+    returned, because numba would then turn a Ctrl-C into a SystemError.
     """
     meter = start_meter(seconds, budget)
-    bounds, table = linear_pass(net, whole)
+    ends, table = linear_pass(net, whole)
+    for i in range(len(ends)):
+        bounds[i, 0], bounds[i, 1] = ends[i, 0], ends[i, 1]
     narrow = is_narrow(net, whole, bounds, table)
     if narrow or not table[ERROR, -1] < INF or spend(meter, 0.0):
-        return bounds, narrow
+        return narrow
     goals, one_pass, box = make_goals(net, table), _pass_work(net), whole
     count, argument = len(goals.states), goals.lengths[0] > 0
     boxes, heaps = no_boxes(count, len(box))
     least, one_look = max(_FIRST_EFFORT * one_pass, _LEAST_EFFORT), budget < 2 * count * one_pass
     lines, undecided = draw_lines(net, box, table)
     if one_look and not undecided and len(bounds) > 1:
-        return bounds, False
+        return False
     kept = _solvable(undecided, len(box), least)
     reduced, step = reduce_network(net, lines, kept, goals.targets, argument, meter), 0
     while True:
@@ -177,7 +180,7 @@ def split_range(net: Packed, whole: Array, seconds: float, budget: float) -> tup
         else:
             heap = next_heap(boxes, heaps, goals)
             if heap == NONE or spend(meter, 0.0):
-                return bounds, conclude(bounds, goals, boxes, heaps)
+                return conclude(bounds, goals, boxes, heaps)
             index, bound, effort, box = take_box(boxes, heaps, heap)
             bound, table, ready = _relax(net, box, goals, index, bound, one_pass, meter)
             if ready:
