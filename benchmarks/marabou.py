@@ -60,7 +60,7 @@ def _query(core: Any, layers: Layers, box: Array) -> tuple[Any, list[int]]:
 def _samples(layers: Layers, box: Array) -> Array:
     """Return the outputs at some corners and inner points, a column each."""
     shares = np.random.default_rng(0).uniform(-1, 2, (len(box), 256)).clip(0, 1)
-    values = box[:, :1] + shares * (box[:, 1:] - box[:, :1])
+    values: Array = box[:, :1] + shares * (box[:, 1:] - box[:, :1])
     for layer in layers:
         result = layer.weights @ values[layer.start :][: layer.weights.shape[1]]
         result += layer.bias[:, None]

@@ -53,4 +53,4 @@ def record_boxes(config: Config, scenario: Scenario, seconds: float) -> tuple[Ne
 def paper_boxes() -> tuple[Network, list[Array]] | None:
     """Return `acc_3_20` and the 300 boxes of the paper's healthy run."""
     config = paper_config()
-    return config and record_boxes(config, PAPER_SCENARIO, PAPER_SECONDS)
+    return record_boxes(config, PAPER_SCENARIO, PAPER_SECONDS) if config else None
