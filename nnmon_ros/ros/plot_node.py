@@ -1,11 +1,11 @@
 """`plot [SIGNAL]`: starts rqt_plot on an interval and its reading.
 
-rqt_plot knows indices, not names, and ignores topics that do not exist yet. So wait for the
-monitor's first valid cycle, and look the indices up in it.
+rqt_plot knows indices, not names, and ignores topics that it has not discovered by the time it
+starts. So look the indices up in the monitor's first valid cycle, and then run it in this process,
+which knows the topics by then.
 """
 
 import importlib.util
-import os
 import sys
 import threading
 from collections.abc import Mapping, Sequence
@@ -17,6 +17,7 @@ from rclpy.utilities import remove_ros_args
 
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.ros.messages import TOPICS
+from nnmon_ros.ros.process import leave_at_once, on_signals
 from nnmon_ros.ros.startup import run_node
 
 _NEEDED = ("state", "command", "prediction", "faults")
@@ -57,25 +58,24 @@ class PlotNode(Node):
                 TOPICS[name], f"nnmon/{name}", lambda m, n=name: self._cycle.update({n: m}), 1
             )
 
-    def look_up(self, ended: threading.Event) -> list[str]:
-        """Return rqt_plot's arguments; none if a signal came first."""
+    def show(self, ended: threading.Event) -> None:
+        """Run rqt_plot until its window is closed."""
         while len(self._cycle) < len(_NEEDED) or not self._cycle["state"].valid:
             if ended.is_set():
-                return []
+                return
             rclpy.spin_once(self, timeout_sec=0.1)
-        text = ",".join(remove_ros_args(sys.argv)[1:])
-        return [
+        for subscription in list(self.subscriptions):
+            self.destroy_subscription(subscription)
+        fields = [
             f"{self.resolve_topic_name(f'nnmon/{topic}')}/{field}"
-            for topic, field in curves(text, self._cycle)
+            for topic, field in curves(",".join(remove_ros_args(sys.argv)[1:]), self._cycle)
         ]
+        sys.argv = ["rqt_plot", *fields]
+        print(*sys.argv, flush=True)
+        with on_signals(leave_at_once):
+            importlib.import_module("rqt_plot.main").main()
 
 
 def main() -> int:
-    """Become rqt_plot."""
-    fields: list[str] = []
-    status = run_node(PlotNode, lambda node, ended: fields.extend(node.look_up(ended)))
-    if fields:
-        print(f"rqt_plot {' '.join(fields)}", flush=True)
-        start = "from rqt_plot.main import main; main()"
-        os.execv(sys.executable, [sys.executable, "-c", start, *fields])
-    return status
+    """Run the node."""
+    return run_node(PlotNode, PlotNode.show)

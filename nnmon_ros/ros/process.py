@@ -56,6 +56,7 @@ def run(name: str) -> int:
     status = int(module.main())
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must not change the status
+    gc.freeze()  # or tearing the imports down takes seconds
     return status
 
 
