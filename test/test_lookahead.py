@@ -56,7 +56,9 @@ def test_the_arch_comp_problem_is_proved_with_room_to_spare(paper_case, time_mod
             overrides[f"state.{car}_accel.dynamics"] = (
                 f"2*({command} - {car}_accel) - friction*{car}_speed^2"
             )
-    report = Monitor(public_config(paper_case, time_model=time_model, **overrides)).step(0.0, {})
+    overrides["output.position.noise"] = [-1.0, 1.0]  # so that the one reading adds nothing
+    monitor = Monitor(public_config(paper_case, time_model=time_model, **overrides))
+    report = monitor.step(0.0, {"position": 10.5})
     assert report.safety["spare20"].safe_for == 5.0 > report.safety["spare25"].safe_for
 
 
@@ -92,3 +94,13 @@ def test_a_deadline_only_shortens_safe_for():
     assert (hurried.late, hurried.safety["speed_limit"].safe_for) == (True, 0.1)
     assert (calm.late, calm.safety["speed_limit"].safe_for) == (False, 2.0)
     assert hurried.state == calm.state
+
+
+def test_a_lost_command_is_not_assumed_to_have_come():
+    overrides = {"command.accel_command.on_timeout": -9.0, "constraint.gentle": "ego_accel >= -1"}
+    monitor = Monitor(load_config(ACC, overrides))
+    for report, _ in simulated_run(load_config(ACC), 3, disturbances=LEAD):
+        values = dict(report.readings)
+        commands = {"accel_command": values.pop("accel_command")}
+        verdict = monitor.step(report.time, values, commands if report.time < 2.9 else {}).safety
+    assert verdict["gentle"] == ("safe", "unknown", pytest.approx(1, abs=1), 0.0)

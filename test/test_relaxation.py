@@ -12,15 +12,14 @@ from nnmon_ros.network import activations
 from nnmon_ros.network.graph import Layer, Network, forward
 from nnmon_ros.network.passes import BANDS
 from nnmon_ros.network.relaxation import (
-    box_zonotope,
     image,
     interval_range,
     linear_pass,
     linear_range,
-    relax,
 )
 from nnmon_ros.network.runtime import rebuilt_runner
 from nnmon_ros.sets.interval import outside, point_box
+from nnmon_ros.sets.zonotope import from_box
 
 FUNCTIONS = {
     activations.IDENTITY: lambda x: x,
@@ -91,10 +90,6 @@ def test_every_pass_contains_the_runtime(seed):
         values = np.array([network.run(point) for point in points])
         ends, rows, radii = image(net, box, zonotope)
         assert (abs(values - signs @ rows.T) <= radii).all()
-        same, full, before, errors = relax(net, box, zonotope)
-        assert (same == ends).all() and (full[:, : 1 + given] == rows).all()
-        assert abs(full[:, 1 + given :]).sum(axis=1) == pytest.approx(radii, rel=1e-9)
-        assert (before[:, 0] < before[:, 1]).all() and (errors > 0).all()
         wide = interval_range(net, box)
         for bounds in (ends, linear_range(net, box)):
             assert (bounds[:, 0] <= values).all() and (values <= bounds[:, 1]).all()
@@ -105,7 +100,7 @@ def test_a_network_too_wide_for_a_symbol_per_neuron():
     random = np.random.default_rng(0)
     network = random_network(random, [3, 1500, 40, 2], [activations.TANH, activations.RELU, 0])
     box = np.array([[-0.1, 0.1]] * 3)
-    zonotope, points = box_zonotope(box), points_in(random, *box.T, 40)
+    zonotope, points = from_box(box), points_in(random, *box.T, 40)
     values = np.array([forward(network.layers, point) for point in points])
     _, rows, radii = image(network.packed, box, zonotope)
     assert (abs(values - np.c_[np.ones(40), points / 0.1] @ rows.T) <= radii).all()

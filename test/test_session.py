@@ -95,9 +95,9 @@ def test_duplicates_and_stragglers_are_counted_and_dropped():
     assert (counts["duplicates"], counts["stragglers"], counts["restarts"]) == (1, 2, 0)
 
 
-def test_a_command_that_comes_too_late_restarts_instead_of_faulting():
+def test_a_command_that_comes_after_its_cycle_is_worked_in():
     session = Session(cart())
-    feed(session, steady(ticks(0, 6)))
+    feed(session, [*steady(ticks(0, 5)), (0.5, "x", 0.5, math.nan), (0.5, "u", 0.5, 1.0)])
     events = [(0.52, "u", 0.46, -2.0), (0.6, "x", 0.6, 0.48), (0.6, "u", 0.6, 1.0)]
     (report,) = feed(session, events)
     assert not report.fault and contains(report.state["x"], 0.48)
@@ -210,6 +210,110 @@ def test_the_cruise_control_survives_losses_and_a_looping_log(mode):
     assert len(cycles) == 140
     assert all(report.valid and not report.fault and not misses(report, x) for report, x in cycles)
     assert np.diff(cycles[-1][0].state["lead_speed"]) < 2
+
+
+def still(**changes):
+    """A state that stays where it is, and a limit on it that can change."""
+    base = {
+        "time_model": "discrete",
+        "state.x.dynamics": "x",
+        "commands": [],
+        "constraint.wall": "x <= r",
+    }
+    parameters = {key: value for key, value in CART.items() if not key.startswith("command.")}
+    return build_config(parameters | base | {"reference.r.value": 10.0} | changes, Path())
+
+
+def rest(times, value=5.0):
+    return [(t, "x", t, value) for t in times]
+
+
+@pytest.mark.parametrize("stamps", [(0.38, 0.43), (0.4, 0.4), (0.0, 0.0)])
+def test_the_newest_value_of_a_reference_holds(stamps):
+    changes = [
+        (0.38, "r", 70 * bool(stamps[0]) + stamps[0], 8.0),
+        (0.39, "r", 70 * bool(stamps[1]) + stamps[1], 2.0),
+    ]
+    events = sorted([(t - 70, n, t, v) for t, n, _, v in rest(70 + ticks(0, 9))] + changes)
+    assert feed(Session(still()), events)[-1].safety["wall"].now == "unsafe"
+
+
+def test_a_reference_outlasts_a_restart_but_not_its_timeout():
+    monitor = Monitor(still())
+    monitor.step(0.0, {"x": 5.0}, references={"r": 2.0})
+    assert monitor.step(60.0, {"x": 5.0}).safety["wall"].now == "unsafe"
+    monitor = Monitor(still(**{"reference.r.timeout": 0.3}))
+    reports = [monitor.step(t, {"x": 5.0}) for t in ticks(0, 6)]
+    assert [report.safety["wall"].now for report in (reports[0], reports[-1])] == [
+        "safe",
+        "unknown",
+    ]
+
+
+@pytest.mark.parametrize("mode", ["tight", "paper"])
+def test_an_output_may_read_a_reference_that_changes(mode):
+    changes = {"output.x.equals": "x - r", "state.x.initial": [4, 6], "observer.gain": [1.0]}
+    monitor = Monitor(still(**changes, **{"observer.mode": mode}))
+    assert not any(
+        monitor.step(r / 10, {"x": 5.0 - r}, references={"r": r}).fault for r in range(5)
+    )
+
+
+@pytest.mark.parametrize(
+    ("condition", "changes"),
+    [
+        ("changed(r)", [(0.47, "r", 0.4, 11.0)]),
+        ("r > 10", [(0.42, "r", 0.42, 11.0), (0.44, "r", 0.44, 10.0)]),
+    ],
+)
+def test_a_late_or_short_reset_is_not_missed(condition, changes):
+    config = still(
+        time_model="continuous", **{"state.x.dynamics": "0", "state.x.reset_when": condition}
+    )
+    reports = feed(Session(config), rest(ticks(0, 5)) + changes + rest(ticks(5, 9), 7.0))
+    assert not any(report.fault for report in reports) and contains(reports[-1].state["x"], 7.0)
+
+
+def test_nothing_is_safe_before_the_first_sample_or_while_stamps_creep():
+    report = Monitor(still(**{"state.x.initial": [0, 1]})).step(0.0, {"x": math.nan})
+    assert (report.status, report.stop, report.safety["wall"].now) == ("waiting", True, "unknown")
+    session = Session(still())
+    feed(session, [(t, "x", t / 1000, 5.0) for t in ticks(0, 20)])
+    assert session.idle_report(nanoseconds(1.9)).status == "stale"
+
+
+def test_a_straggler_or_a_late_command_does_not_end_an_alarm():
+    session = Session(cart())
+    feed(session, steady(ticks(0, 20)) + steady(ticks(20, 36), start=10.0))
+    feed(session, [(3.55, "x", 2.0, 12.0), (3.56, "u", 3.44, 0.9)])
+    for report in feed(session, steady(ticks(36, 40), start=10.0)):
+        assert report.suspects == ("x",) and contains(report.state["x"], report.time)
+
+
+@pytest.mark.parametrize("text", ["x^r >= 0", "sqrt(x) <= 9", "tanh(log(x)) <= 2", "asin(x) <= 4"])
+def test_an_undefined_term_proves_nothing(text):
+    config = still(**{"constraint.wall": text, "reference.r.value": 3})
+    verdicts = [Monitor(config).step(0.0, {"x": x}).safety["wall"].now for x in (0.5, -2.0)]
+    assert verdicts == ["safe", "unknown"]
+
+
+def test_a_heading_keeps_its_turns_if_a_constraint_counts_them():
+    changes = {"state.x.initial": [0, 0], "output.x.wraps": True, "command.u.limits": [-30, 30]}
+    monitor = Monitor(cart(**changes, **{"constraint.wall": "-7 <= x <= 7"}))
+    monitor.step(0.0, {"x": 0.0}, {"u": 21.0})
+    report = monitor.step(0.5, {"x": math.remainder(10.5, math.tau)}, {"u": 0.0})
+    assert contains(report.state["x"], 10.5) and report.safety["wall"].now != "safe"
+
+
+def test_a_command_beyond_its_limits_may_be_clipped():
+    report = Monitor(cart()).step(0.0, {"x": 0.0}, {"u": 5.0})
+    assert contains(report.next_state["x"], 0.2) and contains(report.next_state["x"], 0.5)
+
+
+@pytest.mark.parametrize("period", [0.099, 0.101])
+def test_a_discrete_step_follows_a_clock_that_drifts(period):
+    monitor = Monitor(cart(time_model="discrete", **{"state.x.dynamics": "x + period*u"}))
+    assert not any(monitor.step(k * period, {"x": k / 10}, {"u": 1.0}).stop for k in range(80))
 
 
 def test_the_configuration_page_is_up_to_date():

@@ -171,8 +171,8 @@ def _gain(settings: Settings, plant: Plant) -> Array | None:
 def _alarm(settings: Settings) -> Alarm:
     wanted, reach = settings["alarm.min_safe_for"], settings["period"]
     if settings["observer.mode"] == "tight":
-        reach = max(reach, settings["lookahead.horizon"])
-    if wanted > reach:
+        reach *= max(1, int(settings["lookahead.horizon"] / reach + 1e-9))
+    if wanted > round(reach, 9):
         raise InputError(
             f"alarm.min_safe_for: is {wanted:g} s, but the monitor looks only {reach:g} s ahead; "
             "raise `lookahead.horizon`, in `tight` mode"

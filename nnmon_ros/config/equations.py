@@ -163,8 +163,7 @@ class Equations:
     ) -> OfReadings:
         compiler = Compiler(self._layout.size)
         direct = lower(compiler, self._outputs)
-        y = self._layout.y
-        periodic = np.array([compiler.is_periodic(direct, j) for j in range(y.start, y.stop)], bool)
+        periodic = np.array([compiler.is_periodic(direct, j) for j in range(compiler.variables)])
         pairs = zip(self._outputs.items(), self._measured(compiler), strict=True)
         through = lower(compiler, {name: plus(truth, error) for (name, error), truth in pairs})
         return OfReadings(
@@ -210,7 +209,7 @@ class Equations:
                 with located(f"constraint.{name}"):
                     rows += _rows(compiler, self._settings[f"constraint.{name}"], scope)
             strict[:] = [is_strict for _, is_strict in rows]
-            return [form for form, _ in rows]
+            return [compiler.where_defined(form) for form, _ in rows]
 
         return Constraints(names, self._of_readings(lower), np.array(strict, dtype=np.bool_))
 

@@ -142,7 +142,8 @@ class Compiler:
         exponent, constant = constant_of(power), constant_of(base)
         if exponent is None or exponent.radius > 4 * EPS * abs(exponent.middle):
             logarithm = self.apply(ops.LOG, [base], text)
-            return self.apply(ops.EXP, [self._product(power, logarithm, text)], text)
+            result = self.apply(ops.EXP, [self._product(power, logarithm, text)], text)
+            return self._provided(result, [base], text)  # a negative base may give either sign
         if exponent == UNIT:
             return base
         if exponent == Coefficient(-1.0) and constant is not None:
@@ -194,6 +195,29 @@ class Compiler:
             raise InputError(f"`{text}` has no finite value")
         return {CONSTANT: Coefficient.between(low, high)}
 
+    def _provided(self, form: Form, nonnegative: Sequence[Form], text: str) -> Form:
+        """Return a form whose enclosure is the whole line unless none of the others is negative."""
+        for argument in nonnegative:
+            holds = self.apply(ops.NONNEGATIVE, [argument], text)
+            anything = self.apply(ops.LOG, [holds], text)
+            form = plus(form, self._product(minus(number(1.0), holds), anything, text))
+        return form
+
+    def where_defined(self, form: Form) -> Form:
+        """Return a form that proves nothing if a root or logarithm in it may be undefined."""
+        used = (self.operations[key - self.variables] for key in self._needed([form]))
+        partial = [op for op in used if op.op == ops.LOG or op.exponent % 1]
+        return self._provided(form, [dict(op.arguments[0]) for op in partial], "")
+
+    def _needed(self, forms: Sequence[Form]) -> list[int]:
+        """Return the keys of the operations that forms lead to, in order."""
+        needed = {key for form in forms for key in form}
+        for key in range(self.variables + len(self.operations) - 1, self.variables - 1, -1):
+            if key in needed:
+                arguments = self.operations[key - self.variables].arguments
+                needed |= {used for argument in arguments for used, _ in argument}
+        return sorted(key for key in needed if key >= self.variables)
+
     def is_periodic(self, forms: Sequence[Form], index: int) -> bool:
         """Say whether a variable is used only in whole multiples inside sin, cos, tan and wrap."""
         return not any(index in form for form in forms) and all(
@@ -210,13 +234,8 @@ class Compiler:
 
         Its enclosures also cover someone who computes it with a coarser unit `roundoff`.
         """
-        needed = {key for form in forms for key in form}
-        for key in range(self.variables + len(self.operations) - 1, self.variables - 1, -1):
-            if key in needed:
-                arguments = self.operations[key - self.variables].arguments
-                needed |= {used for argument in arguments for used, _ in argument}
         writer = Writer(self.variables, roundoff)
-        for key in sorted(key for key in needed if key >= self.variables):
+        for key in self._needed(forms):
             writer.operation(key, self.operations[key - self.variables])
         return writer.finish(forms)
 

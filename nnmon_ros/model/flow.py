@@ -21,7 +21,7 @@ from nnmon_ros.sets.interval import (
     up,
 )
 from nnmon_ros.sets.jit import kernel
-from nnmon_ros.sets.zonotope import combine, norm, reduce, widened
+from nnmon_ros.sets.zonotope import Order, combine, norm, reduce, widened
 
 MAX_SUBSTEPS = 256
 _TAIL = 1e-16  # where the exponential's series is cut off
@@ -253,7 +253,7 @@ def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: in
             visited[i, 0] = min(visited[i, 0], around[i, 0])
             visited[i, 1] = max(visited[i, 1], around[i, 1])
         if zonotope.shape[1] > 8 * count + 16:
-            zonotope = reduce(zonotope, np.zeros(count), 4 * count + 8)
+            zonotope = reduce(zonotope, np.zeros(count), Order(4 * count + 8, np.empty((0, count))))
     offset, generators = np.empty((count, 2)), np.empty((count, zonotope.shape[1] - 1))
     for i in range(count):
         offset[i, 0], offset[i, 1] = down(zonotope[i, 0] - slack[i]), up(zonotope[i, 0] + slack[i])
@@ -293,8 +293,10 @@ def flow(model: Dynamics, box: Array, held: int, duration: float) -> Step:
         speed = max(speed, coupled)
     parts = int(min(3 * speed * abs(duration), MAX_SUBSTEPS - 1.0)) + 1
     step = _substeps(model, box, held, duration, parts)
-    before = np.full((count, 2), INF)
-    while 3 * parts <= MAX_SUBSTEPS:
+    before, moves = np.full((count, 2), INF), False
+    for i in range(count):  # otherwise the error is due to the box's width, not the step's length
+        moves |= step.visited[i, 1] - step.visited[i, 0] > 1.6 * (box[i, 1] - box[i, 0])
+    while moves and 3 * parts <= MAX_SUBSTEPS:
         widths, worthwhile = _looseness(step, box), False
         for i in range(count):
             worthwhile |= 0.15 * widths[i, 1] < widths[i, 0] < 0.7 * before[i, 0]

@@ -26,6 +26,7 @@ class Layout:
     previous_u: slice = field(init=False)
     previous_raw: slice = field(init=False)  # the network's outputs behind previous_u
     previous_r: slice = field(init=False)
+    given: slice = field(init=False)  # the references, counted in the plant's inputs (u, w, r)
 
     def __post_init__(self) -> None:
         groups = {
@@ -41,6 +42,7 @@ class Layout:
         ends = itertools.accumulate(map(len, groups.values()), initial=0)
         for name, (start, stop) in zip(groups, itertools.pairwise(ends), strict=True):
             object.__setattr__(self, name, slice(start, stop))
+        object.__setattr__(self, "given", slice(self.r.start - self.x.stop, None))
 
     @property
     def plant_size(self) -> int:

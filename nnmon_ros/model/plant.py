@@ -80,6 +80,13 @@ class Plant:
         held = self.layout.u.stop if hold_commands else self.layout.x.stop
         return flow(self.model, box, held, duration)
 
+    def affected_by(self, states: Flags) -> Flags:
+        """Return these states, and those whose equations lead to them."""
+        uses = self.dynamics.whole.depends[:, self.layout.x]
+        while (more := (uses @ states) & ~states).any():
+            states = states | more
+        return states
+
     def pole(self, step: Step) -> str | None:
         """Name the term that made a step unbounded, if any."""
         return self.dynamics.whole.pole(step.visited) if step.singular else None

@@ -41,7 +41,7 @@ from nnmon_ros.sets.interval import (
     times_up,
     up,
 )
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 
 class Tape(NamedTuple):
@@ -83,7 +83,7 @@ def evaluate(tape: Tape, point: Array) -> Array:
     return cell[len(cell) - tape.results :]
 
 
-@kernel
+@inner_kernel
 def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
     """Bound sign·Σ coefficient·register from below.
 
@@ -111,7 +111,7 @@ def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
     return lowest if lowest < INF else -INF
 
 
-@kernel
+@inner_kernel
 def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
     """Enclose one operation, given the ranges of its arguments."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
@@ -155,7 +155,7 @@ def spans(tape: Tape, box: Array) -> Array:
     return cell[len(cell) - tape.results :]
 
 
-@kernel
+@inner_kernel
 def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, float]:
     """Return s, t, low, high with low ≤ op(a, b) − s·a − t·b ≤ high on the arguments' ranges."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
@@ -183,7 +183,7 @@ def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, floa
     return 0.5 + half * slope, 0.5 - half * slope, down(low - error), up(high + error)
 
 
-@kernel
+@inner_kernel
 def _accumulate(
     slopes: Array, rest: Array, box: Array, target: int, source: int, factor: float
 ) -> None:

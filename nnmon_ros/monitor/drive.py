@@ -68,12 +68,10 @@ class Drive:
         return Known(bounded(box), unsure, any_unsure, start, end)
 
     def note_losses(self, step: Known, seconds: float, possible: Possible | None) -> None:
-        """Remember what the commands may have been that were lost during the last step."""
-        if self.delayed:
-            step = self.known(step.end, step.start, step.end, delayed=False)
+        """Remember what the commands may have been that were lost from the topic during a step."""
         if step.any_unsure:
             lost = self._unseen(possible, seconds)
-            if self._losses and self._losses[-1][1] == step.start:
+            if self._losses and self._losses[-1][1] >= step.start:
                 lost = hull(lost, self._losses[-1][2])  # the actuator may hold any of them
             lost[~step.unsure[: self.count]] = INF, -INF
             self._losses.append((step.start, step.end, lost))

@@ -93,16 +93,12 @@ class Engine:
         if self._policy:
             self._policy.clear()
 
-    def restart_estimate(self) -> None:
-        """Start again from the ranges, but keep the samples."""
-        self._start(self._config.plant.ranges)
-
     def reset(self) -> None:
         """Lower the alarm and forget the suspects. An estimate in doubt restarts."""
         self._alarm.reset()
         self.past_suspects: dict[str, None] = {}
         if self._tracker.lost or self._tracker.suspects:
-            self.restart_estimate()
+            self._start(self._config.plant.ranges)
         self._blamed.clear()
 
     def warm_up(self) -> None:
@@ -123,6 +119,8 @@ class Engine:
         layout, tracker, intake = self._layout, self._tracker, self.intake
 
         cycle = intake.take(tick)
+        if cycle.revised:
+            tracker.revise(cycle.revised)
         estimate, failed_outputs, fault = tracker.update(cycle.evidence)
         command = self._unjudged
         if self._policy:
@@ -230,6 +228,8 @@ class Engine:
             period = self._config.period
             inputs = self.intake.inputs_around(cycle.tick, period - longest, period)
             then = self._sensing.at(ahead, inputs, -longest, -shortest)[0]
+            if self._tracker.suspects:  # the way back may lead through a faulty input
+                then[:] = -INF, INF
             truths = np.where(rows[:, None], then, truths)
         box = readings_of(truths, self._noise)
         for k in self._wraps:  # on the turn of the last reading

@@ -8,7 +8,7 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.frame import SECOND, nanoseconds
 from nnmon_ros.sets.interval import INF, Array, Flags, Indices, down, up
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 NEVER = -(2**62)
 _FOREVER = 2**60
@@ -16,7 +16,7 @@ _ROUNDING = 4  # nanoseconds
 _GAPS = 16  # the gaps between samples from which a signal's interval is learned
 
 # Columns of `Store.meta`, followed by the last gaps.
-COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, _FIRST_GAP = range(8)
+COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, JITTERS, _FIRST_GAP = range(9)
 
 
 class Store(NamedTuple):
@@ -35,12 +35,12 @@ class Query(NamedTuple):
 
     signals: Indices  # -1 for something that has no samples
     delays: Indices  # [min, max] nanoseconds
-    before: Array  # what they may be before their first sample
+    before: Array  # what they may be before their first sample: a command's limits
     errors: Array  # added to their samples
     streams: int  # this many of the first are periodic, so that a gap means a loss
 
 
-@kernel
+@inner_kernel
 def _learn(meta: Indices, gap: int, period: int) -> None:
     """Take the lower quartile of the last gaps as the interval, which losses hardly move."""
     meta[_FIRST_GAP + meta[GAPS_SEEN] % _GAPS] = gap
@@ -145,6 +145,7 @@ def pick(store: Store, tick: int, reuse: bool) -> tuple[Array, Array, Indices, i
         if best != NEVER:
             meta[USED], offsets[signal] = best, (best - tick) / SECOND
             off_tick |= best != tick
+            meta[JITTERS] |= best != tick
         if meta[TIMEOUT] < _FOREVER:
             age = tick - meta[HEARD]
             absence[signal] = 2 if age > meta[TIMEOUT] + _ROUNDING else age > patience
@@ -159,8 +160,8 @@ def in_effect(
     """Enclose the samples that act at some time in [start, end), as known in the cycle `tick`.
 
     Also says for which signals, and whether for any, a sample that we lack may act then. That is
-    so in a gap of over 1.5 intervals, and from 3/4 of an interval after the last sample. A sample
-    on the tick holds for a whole interval.
+    so in all of a gap of over 1.5 intervals, or of over 3/4 of one so far; and after this cycle,
+    unless the signal has always come on the tick.
     """
     count, size = len(query.signals), store.slots.shape[1]
     box, unsure, any_unsure = np.empty((count, 2)), np.zeros(count, np.bool_), False
@@ -176,17 +177,24 @@ def in_effect(
                 continue
             if slot <= last:
                 low, high = min(low, value), max(high, value)
-                sure = interval if slot == tick or not store.timed else 3 * interval // 4
-                if following > tick + store.period:
-                    unsure[i] |= last > slot + sure
-                elif 2 * (following - slot) > 3 * interval:
-                    unsure[i] |= store.timed or last > slot + sure
+                if not store.timed:
+                    hold = max(interval, store.period)
+                    unsure[i] |= min(last, following - store.period // 2) > slot + hold
+                elif following <= tick + store.period:
+                    unsure[i] |= 2 * (following - slot) > 3 * interval
+                elif slot == tick and not store.meta[signal, JITTERS]:
+                    unsure[i] |= last > slot + interval
+                else:
+                    unsure[i] |= max(last, tick) > slot + 3 * interval // 4
+                    unsure[i] |= last > tick and end > tick + store.period // 2 + 4 * _ROUNDING
             if slot <= first:
                 born = True
                 break
             following = slot
         if low <= high and query.errors[i, 0] < query.errors[i, 1]:
             low, high = down(low + query.errors[i, 0]), up(high + query.errors[i, 1])
+        if i < query.streams and low <= high:  # an actuator may clip a command to its limits
+            low, high = min(low, query.before[i, 1]), max(high, query.before[i, 0])
         if not born:
             forgotten = total > size
             low = min(low, -INF if forgotten else query.before[i, 0])

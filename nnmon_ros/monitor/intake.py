@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from nnmon_ros.model.noise import truths_of
 from nnmon_ros.model.tape import spans
 from nnmon_ros.monitor.drive import Drive, Known, Possible
 from nnmon_ros.monitor.frame import SECOND, nanoseconds
-from nnmon_ros.monitor.history import COUNT, HEARD, History, pick
+from nnmon_ros.monitor.history import COUNT, HEARD, JITTERS, TIMEOUT, History, pick
 from nnmon_ros.monitor.tracker import Evidence
 from nnmon_ros.observer.estimate import Moment, Readings
-from nnmon_ros.sets.interval import INF, Array, Flags, covers, point_box, unbounded_box
+from nnmon_ros.sets.interval import HUGE, INF, Array, Flags, covers, hull, point_box, unbounded_box
 
 
 @dataclass(slots=True)
@@ -27,12 +28,20 @@ class Cycle:
     invalid: Flags | None  # the outputs whose `valid_when` is not proved
     active: bool  # whether the controller is proved to drive
     evidence: Evidence
+    revised: Evidence | None  # the last cycle's, if a command was missing from it
     ahead: Known  # the plant's inputs over the next period
     possible: Possible | None = None  # set once known; None if no healthy controller drives
     missing: tuple[str, ...] = ()
     silent: tuple[str, ...] = ()
     stale: bool = False
-    awaited: tuple[str, ...] = ()  # the references that have no value yet
+    awaited: tuple[str, ...] = ()  # the signals that have no value yet, and need one
+
+
+class _Step(NamedTuple):
+    start: int
+    end: int
+    seconds: float
+    possible: Possible | None
 
 
 def noise_table(config: Config) -> Array:
@@ -54,7 +63,6 @@ class Intake:
         self._delayed = bool(self._delays.any())
         self._unset = [r.name for r in config.references if math.isnan(r.value)]
         self._may_rest = [index[command.name] for command in config.commands if command.applied]
-        self._streams = len(config.inputs) - len(config.references)
         self._condition = config.controller.active if config.controller else None
         self.clear()
 
@@ -62,16 +70,10 @@ class Intake:
         """Forget the past."""
         self.history.clear()
         self.drive.clear()
+        self._has_data = False
         self.last: Cycle | None = None
-        self._step: Known | None = None
-
-    def is_upset(self) -> bool:
-        """Say whether a command has come so late that the last step was enclosed without it."""
-        if self.last is None or self._step is None:
-            return False
-        now = self.drive.known(self.last.tick, self._step.start, self._step.end).box
-        count = self.drive.count
-        return not covers(self.last.evidence.inputs[:count], now[:count])
+        self.late = False  # a command or reference has come for a cycle that has run
+        self._last_steps: list[_Step] = []
 
     def has_commands(self) -> bool:
         """Say whether any command has come since the start."""
@@ -86,11 +88,13 @@ class Intake:
         if off_tick:
             earliest, latest = offsets[: self._outputs].min(), offsets[: self._outputs].max()
             now = self.around(tick, earliest, latest)
-        duration, inputs, worst_inputs = self._last_step(tick, now)
+        duration, inputs, worst_inputs, revised = self._last_step(tick, now)
 
-        variables, references = self._blank.copy(), slice(layout.r.start - layout.x.stop, None)
+        variables = self._blank.copy()
         variables[layout.x.stop : layout.plant_size] = now.box
-        variables[layout.previous_r] = inputs[references]
+        variables[layout.previous_r] = inputs[layout.given]
+        if self.last and self._config.resets:  # a late change is a change too
+            variables[layout.previous_r] = hull(inputs[layout.given], self.last.variables[layout.r])
         variables[layout.y] = point_box(values[: self._outputs])
         truths = truths_of(variables[layout.y], self._noise)
         invalid, resets = self._conditions(variables, truths)
@@ -102,37 +106,82 @@ class Intake:
             offsets if off_tick else None,
             variables,
             invalid,
-            self._condition is None or spans(self._condition.tape, variables)[0, 0] > 0.5,
+            self._is_active(variables, tick, offsets if off_tick else None),
             Evidence(duration, inputs, worst_inputs, resets, readings),
+            revised,
             ahead,
         )
-        if worst or self._unset:
+        if worst or self._unset or not self._has_data:
             self._note_absences(cycle, absence.tolist())
         self.last = cycle
         return cycle
 
-    def around(self, tick: int, earliest: float, latest: float) -> Known:
+    def around(self, tick: int, earliest: float, latest: float, now: int | None = None) -> Known:
         """Look up the inputs from the tick to these times, in seconds from it, ends included."""
         start, end = nanoseconds(min(earliest, 0.0)), nanoseconds(max(latest, 0.0))
-        return self.drive.known(tick, tick + start, tick + end + 8)
+        return self.drive.known(tick if now is None else now, tick + start, tick + end + 8)
 
     def inputs_around(self, tick: int, earliest: float, latest: float) -> Array:
         """Enclose the plant's inputs from the tick to these times."""
         known = self.around(tick, earliest, latest)
         return self.drive.filled(known, max(latest, 0.0))
 
-    def _last_step(self, tick: int, now: Known) -> tuple[float, Array, Array]:
+    def _last_step(self, tick: int, now: Known) -> tuple[float, Array, Array, Evidence | None]:
+        """Return the step's length, inputs and worst inputs, and `Cycle.revised`."""
         if self.last is None:
-            return 0.0, now.box, now.box
-        elapsed, drive = tick - self.last.tick, self.drive
-        on_time = abs(elapsed - self.history.store.period) <= 1
-        duration = self._config.period if on_time else elapsed / SECOND
-        self._step = step = drive.known(tick, self.last.tick, tick)
-        if self._layout.states:
-            drive.note_losses(step, duration, self.last.possible)
+            return 0.0, now.box, now.box, None
+        layout, drive, store = self._layout, self.drive, self.history.store
+        elapsed, duration = tick - self.last.tick, self._config.period
+        if abs(elapsed - store.period) > 1:
+            duration, store.meta[:, JITTERS] = elapsed / SECOND, 1
+        step = drive.known(tick, self.last.tick, tick)
+        if not layout.states:
+            return duration, step.box, step.box, None
+        latest = _Step(self.last.tick, tick, duration, self.last.possible)
+        if store.timed and not covers(self.last.variables[layout.r], step.box[layout.given]):
+            latest = latest._replace(possible=None)  # it has not seen the new references
+        self._last_steps = [*self._last_steps[-1:], latest]
         self.last.possible = None  # it refers back to its cycle
-        inputs = drive.filled(step)
-        return duration, inputs, drive.at_worst(step, inputs)
+        issued = drive.known(tick, latest.start, tick, delayed=False) if drive.delayed else step
+        revised = None
+        if store.timed and (issued.any_unsure or self.late) and len(self._last_steps) > 1:
+            # A gap shows only now, and the lost command may have begun before the last cycle.
+            start, end, seconds, possible = self._last_steps[0]
+            drive.note_losses(drive.known(tick, start, end, delayed=False), seconds, possible)
+            drive.note_losses(issued, duration, latest.possible)
+            revised = self._revised(self.last.evidence, tick, start, end)
+        else:
+            drive.note_losses(issued, duration, latest.possible)
+        self.late, inputs = False, drive.filled(step)
+        return duration, inputs, drive.at_worst(step, inputs), revised
+
+    def _revised(self, old: Evidence, tick: int, start: int, end: int) -> Evidence | None:
+        """Widen the evidence of the cycle `end` by what is known now; None if nothing is new."""
+        drive, moments = self.drive, []
+        step = drive.known(tick, start, end)
+        inputs = hull(old.inputs, drive.filled(step))
+        is_same = covers(old.inputs, inputs)
+        for moment in old.readings.moments:
+            acting = drive.filled(self.around(end, moment.earliest, moment.latest, tick))
+            is_same &= covers(moment.inputs, acting)
+            moments.append(moment._replace(inputs=hull(moment.inputs, acting)))
+        if is_same:
+            return None
+        return old._replace(
+            inputs=inputs,
+            worst_inputs=hull(old.worst_inputs, drive.at_worst(step, inputs)),
+            readings=old.readings._replace(moments=tuple(moments)),
+        )
+
+    def _is_active(self, variables: Array, tick: int, offsets: Array | None) -> bool:
+        """Say whether the controller has driven since before this cycle's commands were issued."""
+        if self._condition is None:
+            return True
+        if offsets is not None:
+            layout, variables = self._layout, variables.copy()
+            since = self.around(tick, offsets.min() - self._config.period, offsets.max())
+            variables[layout.r] = since.box[layout.given]
+        return bool(spans(self._condition.tape, variables)[0, 0] > 0.5)
 
     def _conditions(self, variables: Array, truths: Array) -> tuple[Flags | None, Flags | None]:
         """Return the invalid outputs and the restarting states, and blank what cannot be used."""
@@ -142,8 +191,15 @@ class Intake:
             truths[invalid] = -INF, INF
         if config.resets is not None:
             surely, perhaps = (spans(config.resets.tape, variables) > 0.5).T
+            layout, before = self._layout, variables[self._layout.previous_r]
+            inside_step = (before[:, 0] < before[:, 1]).any()
+            if inside_step:
+                throughout = variables.copy()
+                throughout[layout.r] = hull(before, variables[layout.r])
+                perhaps = spans(config.resets.tape, throughout)[:, 1] > 0.5
             if perhaps.any():
-                resets = perhaps.copy()
+                spreads = inside_step and config.plant.continuous
+                resets = config.plant.affected_by(perhaps) if spreads else perhaps.copy()
                 # A reading from around the change may be of either side of it.
                 reads = config.plant.outputs.whole.depends[:, self._layout.x]
                 truths[reads[:, perhaps & ~surely].any(axis=1)] = -INF, INF
@@ -168,11 +224,23 @@ class Intake:
             excused += np.flatnonzero(false).tolist()
         for signal in excused:
             absence[signal], meta[signal, HEARD] = 0, cycle.tick
-        levels = list(zip(sources, absence, strict=True))
-        streams = [(s.name, level) for s, level in levels if not s.key.startswith("reference.")]
-        cycle.missing = tuple(name for name, level in streams if level)
-        cycle.silent = tuple(source.name for source, level in levels if level == 2)
-        cycle.stale = bool(cycle.silent) and (
-            sum(level == 2 for _, level in streams) + len(excused) == self._streams
+        layout, index = self._layout, self.history.index
+        references = [index[name] for name in layout.references]
+        streams = [k for k in range(len(sources)) if k not in references]
+        for row, signal in enumerate(references):
+            if absence[signal] == 2:  # nothing may be proved from a value past its timeout
+                cycle.variables[layout.r.start + row] = -HUGE, HUGE
+                cycle.active &= self._condition is None
+        cycle.missing = tuple(sources[k].name for k in streams if absence[k])
+        cycle.silent = tuple(
+            s.name for s, level in zip(sources, absence, strict=True) if level == 2
         )
-        cycle.awaited = tuple(n for n in self._unset if not meta[self.history.index[n], COUNT])
+        if all(absence[k] == 2 or k in excused for k in streams):
+            # If all is excused, the references that say so must at least be fresh.
+            heard = max((meta[k, HEARD] for k in references), default=cycle.tick)
+            cycle.stale = bool(cycle.silent) or cycle.tick - heard > meta[streams, TIMEOUT].min()
+        self._has_data |= bool(meta[references, COUNT].any() and excused)
+        self._has_data |= not np.isnan(cycle.values).all()
+        cycle.awaited = tuple(n for n in self._unset if not meta[index[n], COUNT])
+        if not self._has_data:
+            cycle.awaited += layout.outputs

@@ -56,6 +56,7 @@ class Hypothesis:
         self.estimate = start
         self.is_prior = True  # `estimate` is of the next evidence's instant already
         self.position = 0  # in the backlog
+        self._before: tuple[Estimate, bool] | None = None  # both, as before the last correction
         self._predicted: tuple[Array, Estimate] | None = None
 
     def _allowed(self, inputs: Array) -> Array:
@@ -95,17 +96,27 @@ class Hypothesis:
             moments = tuple(m._replace(inputs=self._allowed(m.inputs)) for m in readings.moments)
             readings = trusted = readings._replace(moments=moments)
         result = self._filter.correct(prior, trusted)
+        self._before = self.estimate, self.is_prior
         self.estimate, self.is_prior, self._predicted = result.estimate, False, None
         if test_all and trusted is not readings:
             return result._replace(failed=self._filter.sensing.strips(prior, readings)[3])
         return result
+
+    def revise(self, evidence: Evidence) -> Estimate | None:
+        """Replace the last evidence, if there was any, and return the new prior."""
+        if self._before is None:
+            return None
+        (self.estimate, self.is_prior), self._predicted = self._before, None
+        self.correct(prior := self.prior(evidence), evidence)
+        return prior
 
 
 def _hull(estimates: list[Estimate]) -> Estimate:
     if len(estimates) == 1:
         return estimates[0]
     box = functools.reduce(hull, (estimate.box for estimate in estimates))
-    return Estimate(box, from_box(box), functools.reduce(hull, (e.outputs for e in estimates)))
+    outputs = functools.reduce(hull, (estimate.outputs for estimate in estimates))
+    return Estimate(box, from_box(box), outputs, since_reset=estimates[0].since_reset)
 
 
 class Isolator:
@@ -185,6 +196,17 @@ class Isolator:
         elif self._survived >= self._window:
             self._rivals, self._backlog, union = [], [], estimate
         return Finding(union, failed, fault)
+
+    def revise(self, evidence: Evidence) -> None:
+        """See `Tracker`."""
+        if self._backlog:
+            self._backlog[-1] = evidence
+        for rival in self._rivals:
+            if rival.position == len(self._backlog):
+                rival.revise(evidence)
+        if self._healthy and (prior := self._healthy.revise(evidence)):
+            start, items = self._past.pop()
+            self._past.append((prior if len(items) == 1 else start, [*items[:-1], evidence]))
 
     def _catch_up(self) -> list[Correction]:
         """Feed the backlog to the rivals, and drop those that it contradicts."""

@@ -151,7 +151,7 @@ class Lookahead:
         """The controller acts on the tick, at once: keep its correlation with the state."""
         assert self._policy is not None
         layout, variables = self._layout, bounded(cycle.variables)
-        unseen = cycle.ahead.any_unsure  # then this cycle's command is part of the loop too
+        unseen = not self._intake.has_commands()  # then the loop starts with this cycle's command
         if not unseen:
             variables[layout.previous_u] = hull(self._policy.issued(raw), variables[layout.u])
             variables[layout.previous_raw] = bounded(raw)

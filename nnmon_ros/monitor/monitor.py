@@ -37,7 +37,10 @@ class Monitor:
             if source.element is not None:
                 group[source.name.partition("[")[0]] = slice(place - source.element, place + 1)
         self._origin: int | None = None
-        self._cycle = 0
+        self._cycle = self._moment = 0
+        first = len(config.outputs) + len(config.commands)
+        self._referenced = slice(first, first + len(config.references))
+        self._references = self._blank[self._referenced].copy()
 
     def reset(self) -> None:
         """Lower a latched alarm and forget the suspects. If `lost`, restart from the ranges."""
@@ -63,21 +66,26 @@ class Monitor:
             raise InputError(f"the stamp is {stamp}; give seconds, below {_LATEST:g}")
         moment = nanoseconds(stamp)
         tick, skipped = self._advance(moment)
-        record_all(self._engine.intake.history.store, tick, values)
+        known = values[self._referenced]
+        np.copyto(self._references, known, where=np.isfinite(known))
+        if self._engine.intake.last is None:  # after a restart, a reference keeps its last value
+            known[:] = self._references
         for missed in skipped:
             self._engine.run(missed, missed, 0.0)
+        record_all(self._engine.intake.history.store, tick, values)
         return self._engine.run(tick, moment, self._config.deadline)
 
     def _place(self, values: Array, group: str, given: Values) -> None:
         places = self._places[group]
         for name, value in given.items():
-            if name not in places:
-                raise InputError(f"there is no {group} `{name}`; {suggest(name, places)}")
-            place = places[name]
             try:
-                if isinstance(place, slice) and value is not None:
-                    value = np.reshape(value, place.stop - place.start)
+                place = places[name]
+                if type(place) is slice and value is not None:
+                    value = np.asarray(value).reshape(place.stop - place.start)
                 values[place] = value
+            except KeyError:
+                hint = suggest(name, places)
+                raise InputError(f"there is no {group} `{name}`; {hint}") from None
             except (TypeError, ValueError):
                 size = np.size(values[place])
                 raise InputError(f"the {group} `{name}` takes {size} number(s)") from None
@@ -87,14 +95,14 @@ class Monitor:
 
     def _advance(self, moment: int) -> tuple[int, list[int]]:
         """Return the tick for a stamp, and those between the last one and it."""
-        elapsed = moment - self._tick(self._cycle)
+        elapsed = moment - self._moment
         if self._origin is not None and not (
             -longest_setback(self._config) <= elapsed <= longest_gap(self._config)
         ):
             self._engine.restart()
             self._origin = None
         if self._origin is None:
-            self._origin, self._cycle = moment, 0
+            self._origin, self._cycle, self._moment = moment, 0, moment
             return moment, []
         periods, timed = round(elapsed / self._period), self._engine.intake.history.store.timed
         if elapsed <= SAME_INSTANT or not (periods or timed):
@@ -103,7 +111,7 @@ class Monitor:
                 "per period"
             )
         skipped = [self._tick(self._cycle + k) for k in range(1, periods)]
-        self._cycle += periods
+        self._cycle, self._moment = self._cycle + periods, moment
         if timed and abs(moment - self._tick(self._cycle)) > SAME_INSTANT:
             self._origin, self._cycle = moment, 0
         return self._tick(self._cycle), skipped

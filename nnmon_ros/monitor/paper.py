@@ -47,6 +47,8 @@ class PaperTracker:
                 inputs, evidence.inputs
             ):
                 prior = self._step(self._estimate, hull(driven, evidence.inputs), evidence.duration)
+        if self._filter.sensing.has_references:
+            prior = prior._replace(outputs=self._filter.sensing.at(prior, readings.inputs, 0, 0)[0])
         if evidence.resets is not None:
             prior = self._filter.forget(prior, evidence.resets, readings.inputs)
             self._filtering = 3 * len(prior.box)
@@ -60,6 +62,9 @@ class PaperTracker:
         if not consistent:
             self.blame()
         return Finding(self._estimate, failed, not consistent)
+
+    def revise(self, evidence: Evidence) -> None:
+        """The bounds that drove the observer cover a command that was lost or late."""
 
     def blame(self) -> None:
         """See `Tracker`."""
@@ -86,5 +91,6 @@ class PaperTracker:
         after = narrowed(self._plant.ranges, observe_step(step, *estimate.strips, self._gain, box))
         return self._filter.start(after, inputs)._replace(
             changes=self._filter.sensing.changes(estimate, box, step, after),
+            since_reset=None if estimate.since_reset is None else estimate.since_reset + duration,
             pole=self._plant.pole(step),
         )

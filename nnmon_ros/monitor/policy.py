@@ -11,8 +11,8 @@ from nnmon_ros.model.elementary import TURN
 from nnmon_ros.model.noise import readings_of, truths_of
 from nnmon_ros.model.overt import envelope_range
 from nnmon_ros.model.tape import evaluate, spans
-from nnmon_ros.monitor.frame import nanoseconds
-from nnmon_ros.monitor.history import Query, in_effect
+from nnmon_ros.monitor.frame import SECOND, nanoseconds
+from nnmon_ros.monitor.history import INTERVAL, Query, in_effect
 from nnmon_ros.monitor.intake import Cycle, Intake, noise_table
 from nnmon_ros.monitor.recall import Recall
 from nnmon_ros.network import RangeFinder
@@ -57,8 +57,10 @@ class Policy:
         self._inputs = controller.inputs.direct
         self._recall = Recall(config, controller, intake.history)
         wraps = np.array([output.wraps for output in config.outputs])
-        self.turning = wraps & ~controller.inputs.periodic  # angles whose turn matters
+        self.turning = wraps & ~controller.inputs.periodic[layout.y]  # angles whose turn matters
         self._any_turning = bool(self.turning.any())
+        read = np.flatnonzero(self._inputs.depends[:, layout.y].any(axis=0)).tolist()
+        self._slow = [k for k in read if config.inputs[k].timeout > 4 * config.period]
         self._groups = self._sensing.delays
         # Whether the samples themselves, and not the state, say best what the controller read.
         self._by_sample = not layout.states or (controller.shared_inputs and config.mode == "tight")
@@ -75,11 +77,16 @@ class Policy:
         """Return how old the controller's samples may be."""
         if self._controller.latency:
             return self._controller.latency
+        period = self._config.period
+        if self._slow:  # between a slow sensor's samples, the controller holds the last
+            interval = self._intake.history.store.meta[self._slow, INTERVAL].max() / SECOND
+            if interval > 1.4 * period:
+                return 0.0, float(interval)
         if cycle.offsets is None:
             return 0.0, 0.0
         offsets = cycle.offsets[~np.isnan(cycle.values)]
         alike = not len(offsets) or offsets.min() == offsets.max()
-        return 0.0, 0.0 if alike else self._config.period
+        return 0.0, 0.0 if alike else period
 
     def _window(self, cycle: Cycle) -> tuple[float, float]:
         """Return the stamps that the controller's samples can have, in seconds from the tick."""
@@ -162,7 +169,7 @@ class Policy:
                 earliest, latest = self._window(cycle)
                 earliest -= self._config.period * generous
                 acting = self._intake.around(cycle.tick, earliest, latest).box
-                variables[layout.r] = acting[layout.r.start - layout.x.stop :]
+                variables[layout.r] = acting[layout.given]
             self._recall.fill(variables, cycle, generous)
             raw, bounds, exact = self._bound(variables, stop)
             bounds = add(bounds, self._command_noise)
@@ -170,7 +177,9 @@ class Policy:
             if not failed.any():
                 break
         expected = self._expected(cycle)
-        self._recall.remember(commands, bounds, raw, failed)
+        behind = self._recall.remember(commands, bounds, raw, failed, generous)
+        if self._recall.used and self._config.mode == "tight":
+            raw = hull(raw, behind)
         return Judgement(bounds, raw, exact, expected, failed)
 
     def _expected(self, cycle: Cycle) -> Array:
@@ -178,7 +187,7 @@ class Policy:
         point[self._layout.y] = cycle.values[: self._count]
         self._recall.fill_point(point)
         inputs = evaluate(self._inputs.tape, point)
-        if math.isnan(inputs.sum()):
+        if np.isnan(inputs).any():
             self._recall.expect(raw := np.full(len(self._command_noise), math.nan))
             return raw
         self._recall.expect(raw := self._controller.network.run(inputs))
@@ -219,6 +228,9 @@ class Policy:
         """
         layout, count, guess = self._layout, len(raw), raw
         variables = cycle.variables.copy()
+        if oldest:
+            earlier = self._intake.around(cycle.tick, -oldest, 0.0).box[layout.given]
+            variables[layout.r] = hull(variables[layout.r], earlier)
         for attempt in range(4):
             acting, issued = inputs.copy(), self.issued(guess)
             if span:

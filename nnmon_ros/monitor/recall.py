@@ -1,5 +1,7 @@
 """What the controller remembers of its last command: `previous` and `previous_raw`."""
 
+import math
+
 import numpy as np
 
 from nnmon_ros.config import Config
@@ -36,6 +38,35 @@ def _unscaled(commands: Array, table: Array, roundoff: float) -> Array:
         result[i, 0] = min(first, second) if scale != 0.0 else -INF
         result[i, 1] = max(first, second) if scale != 0.0 else INF
     return result
+
+
+@kernel
+def _remembered(
+    table: Array,
+    errors: Array,
+    roundoff: float,
+    commands: Array,
+    bounds: Array,
+    raw: Array,
+    failed: Flags,
+    expected_raw: Array,
+) -> tuple[Array, Array, Array, Array, bool]:
+    """Return boxes, then points, for the commands and the network's outputs; and if all came."""
+    sent, healthy = add(point_box(commands), errors), add(bounds, errors)
+    behind = _unscaled(sent, table, roundoff)
+    if_wrong, raw_if_wrong, outputs = hull(sent, healthy), hull(behind, raw), narrowed(behind, raw)
+    point, raw_point, complete = commands.copy(), expected_raw.copy(), True
+    for i in range(len(commands)):
+        # At a limit or lost, a command hides the network's output. Then our own run stands in.
+        if behind[i, 1] - behind[i, 0] < INF:
+            raw_point[i] = 0.5 * (behind[i, 0] + behind[i, 1])
+        if math.isnan(commands[i]):
+            point[i] = min(max(table[i, 0] * raw_point[i] + table[i, 1], table[i, 2]), table[i, 3])
+            sent[i, 0], sent[i, 1], complete = healthy[i, 0], healthy[i, 1], False
+        elif failed[i]:
+            for end in range(2):
+                sent[i, end], outputs[i, end] = if_wrong[i, end], raw_if_wrong[i, end]
+    return sent, outputs, point, raw_point, complete
 
 
 class Recall:
@@ -91,25 +122,20 @@ class Recall:
         """Note the network's outputs on this cycle's samples."""
         self._expected_raw = raw
 
-    def remember(self, commands: Array, bounds: Array, raw: Array, failed: Flags) -> None:
-        """Move on by a cycle. A command that is missing or wrong may be anywhere in its bounds."""
+    def remember(
+        self, commands: Array, bounds: Array, raw: Array, failed: Flags, generous: bool
+    ) -> Array:
+        """Move on by a cycle, and return all that the network's outputs may have been.
+
+        A command that is missing or wrong may be anywhere in its bounds.
+        """
         if not self.used:
-            return
-        sent = add(point_box(commands), self._query.errors)
-        behind = _unscaled(sent, self._table, self._roundoff)
-        self._commands, self._raw = sent, narrowed(behind, raw)
-        missing = np.isnan(commands)
-        self._certain, self._first = not missing.any(), False
-        if failed.any() or not self._certain:
-            bounds, wrong = add(bounds, self._query.errors), failed[:, None]
-            self._commands = np.where(wrong, hull(sent, bounds), sent)
-            self._raw = np.where(wrong, hull(behind, raw), self._raw)
-            self._commands[missing] = bounds[missing]
-        # Where the command hides the network's output, at a limit or lost, trust our own run.
-        with np.errstate(all="ignore"):
-            middle = behind[:, 0] / 2 + behind[:, 1] / 2
-            self._raw_point = np.where(np.isfinite(middle), middle, self._expected_raw)
-            own = np.clip(
-                self._table[:, 0] * self._raw_point + self._table[:, 1], *self._table.T[2:]
-            )
-        self._point = np.where(missing, own, commands)
+            return raw
+        if self._first and not generous:  # these bounds only assumed zero
+            raw = self._anything
+        self._commands, self._raw, self._point, self._raw_point, self._certain = _remembered(
+            self._table, self._query.errors, self._roundoff, commands, bounds, raw, failed,
+            self._expected_raw,
+        )  # fmt: skip
+        self._first = False
+        return self._raw

@@ -60,7 +60,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """One cycle's result. docs/topics.md explains each field."""
+    """One cycle's result. docs/python.md explains each field."""
 
     stamp: int  # nanoseconds
     cycle_time: float

@@ -40,7 +40,7 @@ def rules_of(config: Config) -> Rules:
         rows.direct.repeated,
         config.constraints.strict,
         noise_table(config),
-        wraps & ~rows.periodic,
+        wraps & ~rows.periodic[layout.y],
         layout.y.start,
     )
 

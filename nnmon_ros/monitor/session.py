@@ -9,11 +9,12 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.frame import SAME_INSTANT, SECOND, Sample
-from nnmon_ros.monitor.history import USED, is_complete, record
+from nnmon_ros.monitor.history import NEVER, USED, is_complete, record
 from nnmon_ros.monitor.report import STALE, WAITING, Report
 from nnmon_ros.monitor.timing import longest_gap, longest_setback, warmed_engine
 
 COUNTS = ("cycles", "duplicates", "stragglers", "restarts", "skipped", "missed_deadlines")
+_NUDGE = 16  # nanoseconds
 _LATEST = 2**62 - 1  # nanoseconds, in the year 2116
 
 
@@ -54,6 +55,7 @@ class Session:
         self._references: dict[int, Sample] = {}  # the last of each
         self._ready: list[Report] = []
         self._last_arrival: int | None = None
+        self._last_cycle = 0  # when its last sample came
         self._clear()
 
     def _clear(self) -> None:
@@ -61,8 +63,9 @@ class Session:
         self._next = 0  # the first cycle that has not run
         self._newest = 0  # stamp
         self._stamps: dict[int, int] = {}  # the last one of each signal
+        self._jumpers: dict[int, tuple[Sample, int]] = {}  # a sample out of line, and its arrival
+        self._latest: dict[int, tuple[int, int, float]] = {}  # a reference's slot, stamp and value
         self._deadlines: dict[int, float] = {}  # of the coming cycles that have a sample
-        self._late_command = False
 
     def _tick(self, cycle: int) -> int:
         return (self._origin or 0) + round(cycle * self._period)
@@ -99,23 +102,43 @@ class Session:
             side = "ahead of" if stamp > arrival else "behind"
             offset = f"{abs(stamp - arrival) / SECOND:.3g} s {side} the receiver's clock"
             self._warn(name, "clock", f"are {offset}; check the clocks and `use_sim_time`")
-        if self._origin is not None and not -self._setback <= stamp - self._newest <= self._gap:
-            deserted = arrival - (self._last_arrival or 0) > self._gap
-            jumped = own is not None and not -self._setback <= stamp - own <= self._gap
-            if stamp < self._newest and own is not None and stamp >= own and not deserted:
-                return True  # merely old: it is a straggler, or within its timeout
-            if not (deserted or jumped):
-                self._warn(name, "apart", "are far from the other inputs'; they are dropped")
-                self._counts["stragglers"] += 1
-                return False
-            self._ready = self.finish()
-            self._engine.restart()
-            self._counts["restarts"] += 1
-            self._clear()
+        if self._origin is not None and not self._follows(signal, sample, arrival):
+            return False
         if self._origin is None:
             self._origin = self._newest = stamp
             for reference, known in self._references.items():  # these hold since before the start
                 record(self._store, reference, stamp - self._gap, stamp - self._gap, known.value)
+        return True
+
+    def _follows(self, signal: int, sample: Sample, arrival: int) -> bool:
+        """One stamp out of line may be a straggler or a glitch. It is a jump if the next agrees."""
+        stamp, own = sample.stamp, self._stamps.get(signal)
+        if own is not None and signal in self._jumpers:
+            first = self._jumpers[signal][0].stamp
+            if 0 < stamp - first <= self._gap and (first > own or stamp < own):
+                return self._restart(list(self._jumpers.items()))
+            del self._jumpers[signal]
+            self._counts["stragglers"] += 1
+        if -self._setback <= stamp - self._newest <= self._gap:
+            return True
+        if arrival - (self._last_arrival or 0) > self._gap:
+            return self._restart([])
+        if own is not None and not -self._setback <= stamp - own <= self._gap:
+            self._jumpers[signal] = sample, arrival
+            return False
+        if own is not None and stamp < self._newest:
+            return True  # merely old: a straggler, or within its timeout
+        self._warn(sample.name, "apart", "are far from the other inputs'; they are dropped")
+        self._counts["stragglers"] += 1
+        return False
+
+    def _restart(self, first: list[tuple[int, tuple[Sample, int]]]) -> bool:
+        self._ready = self.finish()
+        self._engine.restart()
+        self._counts["restarts"] += 1
+        self._clear()
+        for _, (sample, arrival) in first:
+            self.add([sample], arrival)
         return True
 
     def _slot(self, stamp: int) -> tuple[int, int, int]:
@@ -139,11 +162,13 @@ class Session:
         if not record(self._store, signal, slot, stamp, value):
             self._counts["duplicates"] += 1
             return
+        if self._last_arrival is None:
+            self._last_cycle = arrival
         self._last_arrival = arrival
         if math.isfinite(value):
             self._arrivals[signal] = arrival
         if self._kinds[signal] == "command" and slot < self._tick(self._next - 1):
-            self._late_command = True
+            self._engine.intake.late = True
         if cycle >= self._next:
             deadline = arrival + max(tick - stamp, 0) + self._period / 2
             self._deadlines[cycle] = min(self._deadlines.get(cycle, deadline), deadline)
@@ -162,11 +187,22 @@ class Session:
         """A reference may be latched, long ago or on another clock. Then it counts from now."""
         if not math.isfinite(sample.value):
             return
-        self._references[signal], self._arrivals[signal] = sample, arrival
-        if self._origin is not None:
-            near = -self._setback <= sample.stamp - self._newest <= self._gap
-            stamp = sample.stamp if near else self._newest
-            record(self._store, signal, self._slot(stamp)[2], stamp, sample.value)
+        self._arrivals[signal] = arrival
+        if self._origin is None:
+            self._references[signal] = sample
+            return
+        near = -self._setback <= sample.stamp - self._newest <= self._gap
+        stamp = sample.stamp if near else self._newest
+        slot = self._slot(stamp)[2]
+        last_slot, last_stamp, last_value = self._latest.get(signal, (NEVER, NEVER, math.nan))
+        if stamp >= last_stamp or not near:
+            self._references[signal] = sample
+            if slot <= last_slot:  # the newest value must hold, even if it shares a tick
+                slot = last_slot + _NUDGE * (sample.value != last_value)
+            self._latest[signal] = slot, stamp, sample.value
+        record(self._store, signal, slot, stamp, sample.value)
+        if self._next and slot < self._tick(self._next - 1) + self._period / 2:
+            self._engine.intake.late = True
 
     def due(self) -> int | None:
         """Return when the next cycle stops waiting; None if it has no sample yet."""
@@ -189,11 +225,7 @@ class Session:
         while self._is_ready(now):
             tick = self._tick(self._next)
             self._deadlines.pop(self._next, None)
-            self._next += 1
-            if self._late_command and self._engine.intake.is_upset():
-                self._engine.restart_estimate()
-                self._counts["restarts"] += 1
-            self._late_command = False
+            self._next, self._last_cycle = self._next + 1, self._last_arrival or 0
             skip = hurry and self._is_ready(now)
             report = self._engine.run(tick, tick, 0.0 if skip else self._config.deadline)
             self._counts["skipped" if skip else "cycles"] += 1
@@ -212,6 +244,8 @@ class Session:
             return self._engine.without_data(now, WAITING, "no input has come yet")
         if abs(now - self._last_arrival) > self._patience + self._period / 2:
             return self._engine.without_data(now, STALE, "all inputs are silent")
+        if now - self._last_cycle > self._patience + 2 * self._period:
+            return self._engine.without_data(now, STALE, "the stamps do not advance with the clock")
         return None
 
     def reset(self) -> None:

@@ -43,6 +43,9 @@ class Tracker(Protocol):
     def update(self, evidence: Evidence) -> Finding:
         """Move on to the next cycle, and take in its readings."""
 
+    def revise(self, evidence: Evidence) -> None:
+        """Do the last update again: a command that it did not know of may have acted."""
+
     def blame(self) -> None:
         """Note that a command test has failed."""
 
@@ -71,6 +74,9 @@ class NoModel:
     def update(self, evidence: Evidence) -> Finding:
         """Believe the readings."""
         return Finding(self._blank._replace(outputs=evidence.readings.truths), self._passed, False)
+
+    def revise(self, evidence: Evidence) -> None:
+        """Nothing is carried over."""
 
     def blame(self) -> None:
         """No estimate depends on the commands."""

@@ -15,9 +15,9 @@ from nnmon_ros.network.passes import (
     narrow,
     own_rounding,
 )
-from nnmon_ros.network.product import inner_dot_kernel, inner_kernel, padded, product
+from nnmon_ros.network.product import padded, product
 from nnmon_ros.sets.interval import INF, Array, Indices
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 
 # Rows of `lines`: a value is SLOPE·(weights·sources) + SHIFT ± NOISE ± BAND. Summed over the values
 # with an output's gains, the last three are that output's row of `sums`.

@@ -10,9 +10,9 @@ import numpy as np
 
 from nnmon_ros.network.activations import RELU, envelope, runtime_error, value_range
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.product import inner_dot_kernel, inner_kernel, padded, product
+from nnmon_ros.network.product import padded, product
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, centred, down, magnitude, up
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 
 # Anything above _VAST counts as an overflow, so that _DUST covers a coefficient that underflows.
 _VAST, _DUST = 1e100, 1e-150

@@ -4,36 +4,20 @@ numba's loops vectorise badly on rows of a few dozen numbers, so the innermost o
 LLVM's vector type, which it lowers to whatever the processor has.
 """
 
-from typing import Any, cast
+from typing import Any
 
-import numba
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from nnmon_ros.network.graph import PADDING
 from nnmon_ros.sets.interval import Array, Indices
-from nnmon_ros.sets.jit import Function
+from nnmon_ros.sets.jit import inner_kernel
 
 _LONG, _DEPTH = 128, 12  # more than 12 long rows, read side by side, would thrash the cache
 _ROWS = 6  # with 8 columns, the sums just fit the registers of AVX2
 
 # A matrix inside a contiguous array: the array, where the matrix starts, and its rows' distance.
 Block = tuple[Array, int, int]
-
-
-def inner_kernel(function: Function, reorder: bool = False) -> Function:
-    """Compile a part of a kernel that allocates nothing, and that Python must never call.
-
-    It counts no references to its arrays, which would cost a small network most of its time.
-    """
-    flags = {"reassoc", "contract"} if reorder else False
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", fastmath=flags, **options)(function))
-
-
-def inner_dot_kernel(function: Function) -> Function:
-    """As `inner_kernel`, with sums in any order."""
-    return inner_kernel(function, reorder=True)
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

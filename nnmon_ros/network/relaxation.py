@@ -10,9 +10,7 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.passes import (
     CENTRE,
     ERROR,
-    HIGH,
     LOOSE,
-    LOW,
     Forms,
     forward_pass,
     interval_pass,
@@ -121,39 +119,3 @@ def image(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array
     """
     forms = forward_pass(net, _common_box(box, zonotope), zonotope, _symbols(net))
     return _outputs(net, forms, zonotope)
-
-
-@kernel
-def relax(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array, Array]:
-    """As `image`, but with a generator for each value's rounding and band, after the given ones.
-
-    Returns the outputs' box and zonotope, and every value's pre-activation range and error.
-    """
-    (inputs, given), total = zonotope.shape, len(net.bias)
-    forms = forward_pass(net, _common_box(box, zonotope), zonotope, total - inputs)
-    table, coefficients, filled, symbol, extent, _, spill = forms
-    result, rows, radii = _outputs(net, forms, zonotope)
-    full, before = np.zeros((len(rows), given + total)), np.empty((total, 2))
-    for t in range(total):
-        before[t, 0], before[t, 1] = table[LOW, t], table[HIGH, t]
-    for i in range(len(rows)):
-        t = total - len(rows) + i
-        for k in range(given):
-            full[i, k] = rows[i, k]
-        for j in range(total):
-            if 0 <= symbol[j] < filled[t]:
-                reach = spill[j] if j < inputs else extent[symbol[j]]
-                full[i, given + j] = coefficients[t, symbol[j]] * reach
-        full[i, given + t] = radii[i]
-        if filled[t] > 0:
-            full[i, given + t] = table[LOOSE, t] + extent[symbol[t]] + own_rounding(net) * radii[i]
-    return result, full, before, table[ERROR].copy()
-
-
-@kernel
-def box_zonotope(box: Array) -> Array:
-    """Return a zonotope around a box: the centre, and one generator per row."""
-    zonotope = np.zeros((len(box), len(box) + 1))
-    for j in range(len(box)):
-        zonotope[j, 0], zonotope[j, j + 1] = centred(box[j, 0], box[j, 1])
-    return zonotope

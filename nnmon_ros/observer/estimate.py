@@ -13,6 +13,7 @@ class Estimate(NamedTuple):
     outputs: Array  # a box around h(x)
     strips: tuple[Array, Array] | None = None  # H, and what the readings left for H·x
     changes: tuple[Array, ...] = ()  # of h(x) over a discrete model's last steps, newest first
+    since_reset: Array | None = None  # seconds for which each state has followed the model
     pole: str | None = None  # a term of the model that is unbounded here
 
 

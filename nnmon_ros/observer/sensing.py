@@ -59,6 +59,7 @@ class Sensing:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
         self._wraps = np.array([output.wraps for output in config.outputs], dtype=np.bool_)
+        self.has_references = bool(plant.outputs.whole.depends[:, plant.layout.r].any())
         delays = [output.delay for output in config.outputs]
         self.delays = {d: np.array([d == own for own in delays]) for d in dict.fromkeys(delays)}
         latency = config.controller.latency if config.controller else None
@@ -71,6 +72,8 @@ class Sensing:
         """Return range, H and rest for the outputs at these times, in seconds from now."""
         box = np.concatenate((estimate.box, inputs))
         if self._plant.continuous and (earliest or latest):
+            if estimate.since_reset is not None and (estimate.since_reset < -earliest).any():
+                return self._across_reset(box, estimate.since_reset < -earliest, earliest, latest)
             values, matrix, rest = outputs_around(
                 self._plant.model, self._tape, box, earliest, latest
             )
@@ -84,6 +87,18 @@ class Sensing:
             matrix,
             rest,
         )
+
+    def _across_reset(
+        self, box: Array, reset: Flags, earliest: float, latest: float
+    ) -> tuple[Array, Array, Array]:
+        """Before its reset, a state may have been anywhere in its range."""
+        plant, count = self._plant, self._count
+        values, matrix, rest = outputs_around(plant.model, self._tape, box, earliest, latest)
+        anywhere, _, _ = in_states(self._tape, np.concatenate((plant.ranges, box[count:])), count)
+        blind = plant.outputs.whole.depends[:, plant.layout.x] @ reset
+        matrix[blind] = 0.0
+        values[blind] = rest[blind] = anywhere[blind]
+        return values, matrix, rest
 
     def _change(self, estimate: Estimate, youngest: float, oldest: float) -> Array:
         """Enclose h(now) − h(a tick that is between these ages)."""
@@ -119,7 +134,7 @@ class Sensing:
     def strips(self, estimate: Estimate, readings: Readings) -> tuple[Array, Array, Array, Flags]:
         """Return H, the readings unwrapped, what they leave for H·x, and which are impossible."""
         predicted, matrix, rest = self.at(estimate, readings.inputs, 0.0, 0.0)
-        if not readings.moments:
+        if not (readings.moments or self.has_references):
             predicted = intersect(predicted, estimate.outputs)
         for rows, earliest, latest, inputs in readings.moments:
             then = self.at(estimate, inputs, earliest, latest)

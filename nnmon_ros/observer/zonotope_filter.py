@@ -12,6 +12,7 @@ from nnmon_ros.observer.sensing import Sensing
 from nnmon_ros.sets.interval import (
     INF,
     TINY,
+    VAST,
     Array,
     Flags,
     down,
@@ -20,14 +21,14 @@ from nnmon_ros.sets.interval import (
     scale,
     up,
 )
-from nnmon_ros.sets.jit import kernel
-from nnmon_ros.sets.zonotope import cut, from_box, reconcile, transform, widened
+from nnmon_ros.sets.jit import inner_kernel, kernel
+from nnmon_ros.sets.zonotope import Order, cut, from_box, reconcile, transform, widened
 
 _PASSES = 60  # at most, over one cycle's readings
 _WIDE = 1e4
 
 
-@kernel
+@inner_kernel
 def _contract(box: Array, normal: Array, low: float, high: float) -> bool:
     """Shrink a box, in place, to its part with low ≤ normal·x ≤ high. False if there is none."""
     for j in range(len(box)):
@@ -47,7 +48,7 @@ def _contract(box: Array, normal: Array, low: float, high: float) -> bool:
 
 @kernel
 def _correct(
-    box: Array, zonotope: Array, matrix: Array, strips: Array, order: int
+    box: Array, zonotope: Array, matrix: Array, strips: Array, order: Order
 ) -> tuple[Array, Array, bool, bool]:
     """Cut a set by strips. Also says whether any is left, and whether another pass would pay."""
     count, columns = zonotope.shape
@@ -70,7 +71,7 @@ def _correct(
 
 @kernel
 def propagate(
-    step: Step, box: Array, zonotope: Array, limit: Array, order: int
+    step: Step, box: Array, zonotope: Array, limit: Array, order: Order
 ) -> tuple[Array, Array]:
     """Enclose a step from the box of all variables, whose first rows are in the zonotope."""
     moved, slack = transform(step.matrix, step.offset, box, zonotope, step.generators)
@@ -85,9 +86,12 @@ class ZonotopeFilter:
         self._plant, self._gain = config.plant, config.gain
         self._outputs = config.plant.outputs.whole.tape
         self._headings = [(k, j) for k, j in enumerate(config.plant.headings) if j is not None]
+        self._turns_count = ~config.constraints.rows.periodic  # to some constraint
         self._nonlinear = bool(config.plant.outputs.whole.texts)
         self.sensing = Sensing(config)
-        self.order = 16 + 5 * len(config.plant.ranges)
+        measured = config.plant.outputs.linear[:, config.plant.layout.x]
+        mixed = measured[np.count_nonzero(measured, axis=1) > 1]
+        self.order = Order(16 + 5 * len(config.plant.ranges), np.ascontiguousarray(mixed))
 
     def _estimate(self, box: Array, zonotope: Array, inputs: Array) -> Estimate:
         return Estimate(
@@ -103,7 +107,9 @@ class ZonotopeFilter:
         box = np.where(states[:, None], self._plant.ranges, estimate.box)
         zonotope = np.where(states[:, None], 0.0, estimate.zonotope)
         box, zonotope, _ = reconcile(box, zonotope, np.where(states, INF, 0.0), self.order)
-        return self._estimate(box, zonotope, inputs)
+        earlier = INF if estimate.since_reset is None else estimate.since_reset
+        since_reset = np.where(self._plant.affected_by(states), 0.0, earlier)
+        return self._estimate(box, zonotope, inputs)._replace(since_reset=since_reset)
 
     def predict(self, estimate: Estimate, inputs: Array, duration: float) -> Estimate:
         """Move on by `duration` seconds, with u, w and r in the box `inputs`."""
@@ -118,6 +124,7 @@ class ZonotopeFilter:
             zonotope,
             enclose(self._outputs, np.concatenate((after, inputs)), zonotope),
             changes=self.sensing.changes(estimate, box, step, after),
+            since_reset=None if estimate.since_reset is None else estimate.since_reset + duration,
             pole=self._plant.pole(step),
         )
 
@@ -139,7 +146,9 @@ class ZonotopeFilter:
         outputs = enclose(self._outputs, variables, zonotope)
         pole = self._plant.outputs.whole.pole(variables) if self._nonlinear else None
         outputs = narrowed(outputs, seen)
-        estimate = Estimate(box, zonotope, outputs, (matrix, strips), estimate.changes, pole)
+        estimate = Estimate(
+            box, zonotope, outputs, (matrix, strips), prior.changes, prior.since_reset, pole
+        )
         return Correction(estimate, failed, consistent and not failed.any())
 
     def _anchored(self, estimate: Estimate, readings: Readings) -> Estimate:
@@ -147,7 +156,7 @@ class ZonotopeFilter:
         for output, state in self._headings:
             low, high = readings.truths[output]
             least, most = estimate.outputs[output]
-            if high - low < 1.0 and most - least > TURN - 2.0:
+            if high - low < 1.0 and most - least > (VAST if self._turns_count[state] else TURN - 2):
                 seen = self.sensing.strips(estimate, readings)[1][output]
                 if seen[1] - seen[0] > TURN:
                     estimate = self._on_turn(estimate, readings, state, (low + high) / 2)

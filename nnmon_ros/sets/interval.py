@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -88,7 +88,7 @@ def centred(low: float, high: float) -> Interval:
     return middle, up(max(high - middle, middle - low))
 
 
-@kernel
+@inner_kernel
 def add_product(weights: Array, box: Array, low: float, high: float) -> Interval:
     """Enclose [low, high] + weights·box (Lemma 1 of the paper, one row)."""
     for j in range(len(weights)):

@@ -19,6 +19,7 @@ from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from nnmon_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -82,7 +83,7 @@ caching.CacheImpl._locator_classes.insert(0, _ContentLocator)
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic: division by zero gives inf, nothing is reordered."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def dot_kernel(function: Function) -> Function:
@@ -90,5 +91,20 @@ def dot_kernel(function: Function) -> Function:
 
     Only for loops whose error bound holds in any order of summation.
     """
-    compile_fast = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    compile_fast = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract"})
     return cast(Function, compile_fast(function))
+
+
+def inner_kernel(function: Function, reorder: bool = False) -> Function:
+    """Compile a part of a kernel that allocates nothing, and that Python must never call.
+
+    It counts no references to its arrays, which would cost a small loop most of its time.
+    """
+    flags = {"reassoc", "contract"} if reorder else False
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", fastmath=flags, **options)(function))
+
+
+def inner_dot_kernel(function: Function) -> Function:
+    """As `inner_kernel`, with sums in any order."""
+    return inner_kernel(function, reorder=True)

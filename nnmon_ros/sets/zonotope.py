@@ -5,6 +5,8 @@ column 0 is the centre, and the others are the generators. Sets are usually give
 and a box together, and mean their intersection.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nnmon_ros.sets.interval import (
@@ -20,13 +22,20 @@ from nnmon_ros.sets.interval import (
     times_up,
     up,
 )
-from nnmon_ros.sets.jit import dot_kernel, kernel
+from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 
 _SHARPER = 0.5  # a box this much narrower than the zonotope is worth a correction
 _BLOATED = 1e3  # a row this much wider than the box is worth less than the box
 
 
-@dot_kernel
+class Order(NamedTuple):
+    """How a zonotope is kept small."""
+
+    limit: int  # of generators
+    watched: Array  # rows: directions other than the axes in which it should stay narrow
+
+
+@inner_dot_kernel
 def norm(row: Array) -> float:
     """Bound Σ|row| from above."""
     total = 0.0
@@ -35,7 +44,7 @@ def norm(row: Array) -> float:
     return total * (1 + (len(row) + 2) * EPS)
 
 
-@dot_kernel
+@inner_dot_kernel
 def combine(weights: Array, rows: Array, result: Array) -> float:
     """Add weights·rows to `result`, and bound the 1-norm of the rounding error."""
     size = 0.0
@@ -58,7 +67,7 @@ def from_box(box: Array) -> Array:
     return zonotope
 
 
-@kernel
+@inner_kernel
 def _ends(row: Array, slack: float) -> Interval:
     radius = up(norm(row[1:]) + slack)
     return down(row[0] - radius), up(row[0] + radius)
@@ -138,7 +147,7 @@ def with_slack(zonotope: Array, slack: Array) -> Array:
     return result
 
 
-@dot_kernel
+@inner_dot_kernel
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for k in range(len(first)):
@@ -177,11 +186,8 @@ def cut(zonotope: Array, slack: Array, spare: int, normal: Array, low: float, hi
 
 
 @kernel
-def reduce(zonotope: Array, slack: Array, limit: int) -> Array:
-    """Return an enclosure with at most `limit` generators, the radii in `slack` among them.
-
-    The generators that are most nearly along an axis are replaced by a box (Girard's method).
-    """
+def _boxing_costs(zonotope: Array, slack: Array, watched: Array) -> Array:
+    """Say by what share a box around each generator would widen the set."""
     rows, columns = zonotope.shape
     total, largest = np.zeros(columns), np.zeros(columns)
     for i in range(rows):
@@ -190,14 +196,35 @@ def reduce(zonotope: Array, slack: Array, limit: int) -> Array:
             share = abs(zonotope[i, k]) * unit
             total[k] += share
             largest[k] = max(largest[k], share)
-    count = 0
+    for direction in watched:
+        along, boxed = np.zeros(columns), np.zeros(columns)
+        for i in range(rows):
+            if direction[i] != 0.0:
+                for k in range(1, columns):
+                    along[k] += direction[i] * zonotope[i, k]
+                    boxed[k] += abs(direction[i] * zonotope[i, k])
+        unit = 1 / (norm(along) + 1e-6 * norm(boxed) + TINY)
+        for k in range(1, columns):
+            total[k] += (boxed[k] - abs(along[k])) * unit
     for k in range(1, columns):
         total[k] -= largest[k]
+    return total
+
+
+@kernel
+def reduce(zonotope: Array, slack: Array, order: Order) -> Array:
+    """Return an enclosure within the limit of generators, the radii in `slack` among them.
+
+    The generators that are most nearly along an axis are replaced by a box (Girard's method).
+    """
+    rows, columns = zonotope.shape
+    total, count = _boxing_costs(zonotope, slack, order.watched), 0
+    for k in range(1, columns):
         if total[k] > 1e-9:
             count += 1
         else:
             total[k] = INF  # marks a generator that goes into the box
-    while count > max(limit - rows, 0):
+    while count > max(order.limit - rows, 0):
         weakest = 1
         for k in range(2, columns):
             if total[k] < total[weakest]:
@@ -216,7 +243,7 @@ def reduce(zonotope: Array, slack: Array, limit: int) -> Array:
 
 
 @kernel
-def reconcile(box: Array, zonotope: Array, slack: Array, limit: int) -> tuple[Array, Array, bool]:
+def reconcile(box: Array, zonotope: Array, slack: Array, order: Order) -> tuple[Array, Array, bool]:
     """Let a box and a zonotope with radii sharpen each other.
 
     Returns both, and whether they have a point in common as far as can be seen.
@@ -241,4 +268,4 @@ def reconcile(box: Array, zonotope: Array, slack: Array, limit: int) -> tuple[Ar
             for k in range(work.shape[1]):
                 work[i, k] = 0.0
             work[i, 0], slack[i] = centred(box[i, 0], box[i, 1])
-    return box, reduce(work, slack, limit), meet
+    return box, reduce(work, slack, order), meet
