@@ -8,9 +8,8 @@ from typing import cast
 import numba
 import numpy as np
 
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.sets.interval import Array
-from nnmon_ros.sets.jit import Function
+from nnmon_ros.sets.jit import Function, inner_kernel
 
 NONE = -1
 KEY, _LEFT, _RIGHT, PAYLOAD = range(4)  # columns; those from PAYLOAD on are the caller's

@@ -8,9 +8,8 @@ import time
 import numpy as np
 from numba import types
 
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.sets.interval import INF, Array
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 WORK, _NEXT_LOOK, _BUDGET, _STOP = range(4)
 _BETWEEN_LOOKS = 5e4  # work between two looks at the clock: some microseconds

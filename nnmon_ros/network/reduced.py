@@ -17,9 +17,8 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.meter import spend
 from nnmon_ros.network.passes import BANDS, HIGH, LOW
 from nnmon_ros.network.passes import ERROR as PASS_ERROR
-from nnmon_ros.network.product import inner_dot_kernel, inner_kernel
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 
 EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an attained value
 

@@ -16,7 +16,6 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.heap import NONE, allocating_kernel
 from nnmon_ros.network.meter import has_time, spend, start_meter
 from nnmon_ros.network.passes import ERROR, forward_pass, output_box
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import (
     Reduced,
     aim,
@@ -48,7 +47,7 @@ from nnmon_ros.network.split_goals import (
 from nnmon_ros.network.split_inputs import blame_inputs, halve, trim
 from nnmon_ros.network.split_neurons import maximise
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, point_box, up
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 _GIVE_UP, _AGAIN, _DEEPEN = -1, -2, -3  # what to do with a box, other than to halve it
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, allocating_kernel, pop, push, with_room
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.split_goals import BEST, CLOSED, LOOSE, Goals, is_settled, lift
 from nnmon_ros.sets.interval import INF, Array, Indices
+from nnmon_ros.sets.jit import inner_kernel
 
 # An open box's row. A row that is free for reuse has the goal NONE.
 _GOAL, _BOUND, _EFFORT, _BOX = range(PAYLOAD, PAYLOAD + 4)

@@ -12,9 +12,9 @@ from nnmon_ros.network.activations import SWISH, runtime_error, value_range
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.passes import HIGH, LOW
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import tolerance
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, up
+from nnmon_ros.sets.jit import inner_kernel
 
 # A goal's state: the sign of p; the best value attained; the highest bound on a single point,
 # which no search can get below; the bound on all that is in no open box; whether that may be

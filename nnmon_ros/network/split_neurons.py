@@ -9,10 +9,10 @@ import numpy as np
 from nnmon_ros.network.heap import KEY, NONE, PAYLOAD, allocating_kernel, pop, push, with_room
 from nnmon_ros.network.hull import make_hull
 from nnmon_ros.network.meter import WORK, spend
-from nnmon_ros.network.product import inner_kernel
 from nnmon_ros.network.reduced import Reduced, value_at
 from nnmon_ros.network.split_lp import FEASIBLE, Program, make_program, restart, solve
 from nnmon_ros.sets.interval import INF, Array
+from nnmon_ros.sets.jit import inner_kernel
 
 _MOST_BRANCHES = 100_000
 # A branch has a parent, one more quantity held at zero, and a neuron to branch on next.
