@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from nnmon_ros.sets.interval import EPS, INF, Array, Indices
 
 __all__ = ["IDENTITY", "RELU", "Layer", "Network", "Packed", "Rounding", "forward"]
 
-Precision = np.dtype[np.floating]
+Precision: TypeAlias = "np.dtype[np.floating]"  # quoted for NumPy 1.21
 PADDING = 8  # zeros after the last weight, so that a vector load may start at any weight
 
 

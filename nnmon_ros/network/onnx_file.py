@@ -70,7 +70,7 @@ def _inlined(model: onnx.ModelProto) -> onnx.ModelProto:
         raise InputError(f"cannot write out the model's functions: {error}") from None
 
 
-def element_type(code: int) -> np.dtype[Any]:
+def element_type(code: int) -> "np.dtype[Any]":
     """Return the NumPy type for an ONNX one."""
     if not 1 <= code <= onnx.TensorProto.UINT64 or code == onnx.TensorProto.STRING:
         known = code in onnx.TensorProto.DataType.values()

@@ -19,7 +19,7 @@ class Feed(NamedTuple):
 
     name: str
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: "np.dtype[Any]"
     is_used: bool = True
 
 
