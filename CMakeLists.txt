@@ -13,8 +13,11 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs)
 # the generator, whose empty __init__.py it replaces.
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY nnmon_ros/ DESTINATION ${python_dir}/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
-install(PROGRAMS scripts/monitor scripts/plant scripts/controller scripts/plot DESTINATION lib/${PROJECT_NAME})
-install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
+install(
+  PROGRAMS scripts/monitor scripts/plant scripts/controller scripts/plot scripts/gazebo_link
+  DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/nnmon DESTINATION bin)
+install(DIRECTORY config launch worlds DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -1,7 +1,8 @@
 SHELL := bash
 ENV := . scripts/env.sh &&
+CALIBRATE := python -m nnmon_ros.cli calibrate config/gazebo.yaml out/gazebo_calibration.csv -o config/gazebo.yaml
 
-.PHONY: setup build demo test bench lint clean
+.PHONY: setup build demo gazebo gazebo-calibration test test-install test-oldest bench lint clean
 
 setup:  # the virtual environment; the command is then .venv/bin/nnmon
 	@scripts/setup.sh
@@ -12,8 +13,26 @@ build: setup  # the messages and the nodes
 demo: build  # plant, controller and monitor as three processes
 	@$(ENV) exec python -m nnmon_ros.ros.live_demo out
 
-test: build
+gazebo: build  # two cars in the real simulator; DRIVE=healthy leaves out the faults
+	@scripts/gazebo.sh install
+	@exec scripts/gazebo.sh run $(or $(DRIVE),faults) out
+
+# Each fit starts from the same first guess, so a second run writes the same file.
+gazebo-calibration: build
+	@scripts/gazebo.sh install
+	scripts/gazebo.sh run calibration out
+	$(ENV) $(CALIBRATE) --fit mismatch --set 'disturbance.mismatch.range=[-0.1, 0.1]' \
+	  --set 'disturbance.lead_accel.range=[-4.0, 3.0]'
+	$(ENV) $(CALIBRATE) --fit lead_accel
+
+test: build  # with Gazebo too, once `make gazebo` has installed it
 	$(ENV) python -m pytest $(ARGS)
+
+test-install: setup  # pip into clean environments; needs the network
+	$(ENV) python -m pytest test/clean_installs.py $(ARGS)
+
+test-oldest:  # Python 3.10 with the oldest dependencies that pyproject.toml allows
+	scripts/oldest.sh $(ARGS)
 
 bench: setup  # choose with TOPICS="bounds acas", or TOPICS=all
 	@$(ENV) { python -m pip install -q maraboupy || echo "Marabou will be left out."; }

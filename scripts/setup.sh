@@ -34,3 +34,8 @@ else
 fi
 rm -rf build install  # they belong to the environment as it was
 echo "$wanted" > "$venv/installed"
+
+# Otherwise the demo's three processes would each compile the same kernels.
+echo "Compiling the numerical kernels, once"
+"$venv/bin/python" -m nnmon_ros.cli check config/acc.yaml >/dev/null
+echo "Ready. The command is .venv/bin/nnmon; next: make demo"

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from nnmon_ros import __version__
-from nnmon_ros.cli import bounds, calibrate, check, demo, design, replay, simulate
+from nnmon_ros.cli import bounds, calibrate, check, demo, design, init, replay, simulate
 from nnmon_ros.errors import InputError
 
-SUBCOMMANDS = (demo, design, check, simulate, replay, calibrate, bounds)
+SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
