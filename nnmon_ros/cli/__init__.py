@@ -24,6 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
+    if sys.stderr.isatty():
+        _announce_compiling()
     try:
         return int(options.run(options))
     except InputError as error:
@@ -31,3 +33,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+    except SystemError as error:
+        if not _is_interrupt(error):
+            raise
+        return 130
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """numba wraps a Ctrl-C that arrives while a kernel returns."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__)
+    )
+
+
+def _announce_compiling() -> None:
+    """Explain the wait of a first run."""
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        shown = False
+
+        def on_start(self, _: object) -> None:
+            if not self.shown:
+                print(
+                    "nnmon: compiling for this machine, once; it can take a minute", file=sys.stderr
+                )
+            self.shown = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
