@@ -28,13 +28,14 @@ class Watch:
         self._tick = min(max(config.period, 0.01), 0.1)
         self._backlog = max(BACKLOG_PERIODS * config.period, BACKLOG_SECONDS) * SECOND
         timeouts = [s.timeout for s in config.inputs if not s.key.startswith("reference.")]
-        self._patience = config.period + min(timeouts)
+        self._patience = 2 * config.period + min(timeouts)
         self._long_gap = LONG_GAP * config.period * SECOND
         self._references = {reference.name for reference in config.references}
         self._next_tick = self._waking_until = 0.0
         self._visited = time.monotonic()
         self._clock, self._clock_moved = now, time.monotonic()
-        self._cycle_clock, self._cycle_ran = now, time.monotonic()
+        self._last_cycle = now
+        self._answered = now, time.monotonic()  # when the session last had something to say
 
     def reset(self) -> None:
         """Lower a latched alarm, and forget the suspects."""
@@ -57,16 +58,18 @@ class Watch:
             if waking:  # DDS may have slept too, and then a time of arrival says nothing
                 samples = [s for s in samples if s.stamp != arrival or s.name in self._references]
             self.session.add(samples, arrival)
-        hurry = now - self._cycle_clock > self._long_gap or self._behind(received)
+        hurry = now - self._last_cycle > self._long_gap or self._behind(received)
         reports = self.session.poll(now, hurry)
         if reports and waking:
             reports = [r for r in reports if r.stop] + [self._stale(now, "the node was held up")]
         if now != self._clock:
             self._clock, self._clock_moved = now, steady
         if reports:
-            self._cycle_clock, self._cycle_ran = now, steady
+            self._last_cycle, self._answered = now, (now, steady)
         elif steady >= self._next_tick:
-            idle = self.session.idle_report(now) or self._overdue(now, steady)
+            if idle := self.session.idle_report(now):
+                self._answered = now, steady
+            idle = idle or self._overdue(now, steady)
             reports = [idle] if idle else []
         else:
             return reports
@@ -89,11 +92,11 @@ class Watch:
 
     def _overdue(self, now: int, steady: float) -> Report | None:
         """Report `stale` where the session cannot see silence: its time does not pass."""
-        if steady - self._cycle_ran <= self._patience:
+        if steady - self._answered[1] <= self._patience:
             return None
         if self._clock_stands_still():
             detail = "the clock stands still, and no new data come"
-        elif abs(now - self._cycle_clock) > self._patience * SECOND:
+        elif abs(now - self._answered[0]) > self._patience * SECOND:
             detail = "no message brings data that can be used"
         else:
             return None

@@ -1,0 +1,55 @@
+"""When the live monitor speaks, on a clock that the test sets."""
+
+import time
+
+import node_rig  # noqa: F401  (skips without ROS)
+import pytest
+from support import ACC
+
+from nnmon_ros.config import load_config
+from nnmon_ros.monitor import Sample
+from nnmon_ros.ros.inlets import Received
+from nnmon_ros.ros.journal import BURST, Journal
+from nnmon_ros.ros.watch import Watch
+
+SECOND = 10**9
+READINGS = {"position": 10.0, "speed": 20.0, "gap": 40.0, "relative_speed": 0.0}
+
+
+@pytest.fixture
+def steady(monkeypatch):
+    """The steady clock, as a list of one number."""
+    seconds = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: seconds[0])
+    return seconds
+
+
+def test_the_first_message_after_a_long_wait_raises_no_alarm(steady):
+    watch = Watch(load_config(ACC, {"alarm.latch": True}), 0)
+    for step in range(1, 20):
+        steady[0] = step * 0.11
+        assert [r.status for r in watch.reports([], round(steady[0] * SECOND))] == ["waiting"]
+    steady[0] += 0.11
+    now = round(steady[0] * SECOND)
+    samples = [Sample(name, now, value) for name, value in READINGS.items()]
+    assert watch.reports([Received(now, "measurement", samples)], now) == []  # no command yet
+    steady[0] += 0.06
+    (report,) = watch.reports([], round(steady[0] * SECOND))
+    assert report.valid and not report.alarm
+
+
+class Lines(list):
+    info = warning = error = list.append
+
+
+def test_a_flickering_alarm_is_logged_in_a_burst_and_its_last_state_later(steady):
+    watch, lines = Watch(load_config(ACC), 0), Lines()
+    calm, alarmed, journal = watch.last, watch._stale(0, "why"), Journal(lines)
+    for _ in range(100):
+        journal.change(calm)
+        journal.change(alarmed)
+    journal.change(calm)
+    assert len(lines) == BURST and "ALARM" in lines[-1]
+    steady[0] += 3.0
+    journal.flush()
+    assert lines[BURST:] == [f"alarm cleared; waiting: {calm.detail} (after 188 more changes)"]
