@@ -59,7 +59,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60.0, help="of the longest log")
-    parser.add_argument("--bag-minutes", type=float, default=5.0, help="of the longest bag")
+    parser.add_argument("--bag-minutes", type=float, default=2.0, help="of the longest bag")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -163,6 +163,26 @@ def test_types_that_the_bag_does_not_define(tmp_path):
         read(bag, msg_paths=[folder])
 
 
+def test_a_definition_in_idl(tmp_path):
+    bag = record(tmp_path / "bag", "db3", rates=RATES[:3])
+    parts = {
+        "std_msgs/Header": "builtin_interfaces::msg::Time stamp; string frame_id;",
+        "robot/Spin": "double rate; string note;",
+        "robot/Wheel": "std_msgs::msg::Header header; robot::msg::Spin spin;",
+    }
+    text = "".join(
+        f'{"=" * 80}\nIDL: {name.replace("/", "/msg/")}\n#include "other.idl"\n'
+        + "module {} {{ module msg {{ struct {} {{ {} }}; }}; }};\n".format(*name.split("/"), body)
+        for name, body in parts.items()
+    )
+    database = sqlite3.connect(bag / "bag.db3")
+    with database:
+        change = "SET encoding = 'ros2idl', encoded_message_definition = ?"
+        database.execute(f"UPDATE message_definitions {change}", [text])
+    database.close()
+    assert read(bag) == (RATES[:3], "")
+
+
 def test_a_relative_topic_is_found_in_a_namespace(tmp_path):
     bag = record(tmp_path / "bag", "mcap", rates=RATES[:3], topic="/robot/wheel")
     assert read(bag) == (RATES[:3], "`wheel` is read from `/robot/wheel`")
@@ -265,6 +285,24 @@ def test_a_written_bag_has_the_standard_types_that_are_bound(tmp_path, kind):
         found = {sample.name: sample.value for sample in samples}
         assert found == pytest.approx(dict(zip(names, values, strict=True)), abs=1e-14)
     log.close()
+
+
+def test_ros_itself_decodes_a_written_bag(tmp_path):
+    serialization = pytest.importorskip("rclpy.serialization", reason="needs ROS 2")
+    own = pytest.importorskip("nnmon_ros.msg", reason="needs the built messages: run `make test`")
+    from nav_msgs.msg import Odometry
+
+    path = tmp_path / "run.mcap"
+    assert (
+        nnmon("simulate", ROOT / "config" / "diff_drive.yaml", "-o", path, "--duration", 0.1) == 0
+    )
+    with Reader(path) as reader:
+        last = {c.topic: bytes(data) for c, _, data in reader.messages(reader.connections)}
+    odometry = serialization.deserialize_message(last["/odom"], Odometry)
+    truth = serialization.deserialize_message(last["/truth"], own.Signals)
+    assert odometry.header.stamp.nanosec == truth.header.stamp.nanosec == 50_000_000
+    speed = truth.values[truth.names.index("speed")]
+    assert speed > 0.1 and odometry.twist.twist.linear.x == pytest.approx(speed, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """The command line, as a user runs it."""
 
+import os
 import re
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -120,6 +122,36 @@ def test_bad_files(tmp_path, log, capsys):
         "n.onnx",
         "out",
     ]
+
+
+def test_a_bad_row_late_in_the_log_leaves_no_output(tmp_path, log, capsys):
+    lines = log.read_text().splitlines()
+    lines[25] = lines[25].replace(",", ",x", 1)
+    log.write_text("\n".join(lines))
+    page = tmp_path / "report.html"
+    assert "line 26" in refusal(capsys, tmp_path / "out", "replay", ACC, log, "--report", page)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "out"]
+
+
+def test_empty_rows_are_cycles_of_silence(tmp_path, log, capsys):
+    header, *lines = log.read_text().splitlines()
+    empty = [line.partition(",")[0] + "," * line.count(",") for line in lines]
+    log.write_text("\n".join([header, *lines[:20], *empty[20:], ""]))
+    assert nnmon("replay", ACC, log, "-o", tmp_path / "result.csv") == 0
+    rows = read_rows(tmp_path / "result.csv")
+    assert (len(rows), rows[-1]["status"], rows[-1]["alarm"]) == (30, "stale", "1")
+    log.write_text("\n".join([header, *empty, ""]))
+    assert "has no samples" in refusal(capsys, tmp_path / "out", "replay", ACC, log)
+
+
+def test_progress_is_shown_only_on_a_terminal(tmp_path, log, capsys, monkeypatch):
+    assert nnmon("replay", ACC, log, "-o", tmp_path / "result.csv") == 0
+    assert capsys.readouterr().err == ""
+    screen, terminal = os.openpty()
+    with open(terminal, "w") as stream, open(screen, "rb", buffering=0) as shown:
+        monkeypatch.setattr(sys, "stderr", stream)
+        nnmon("replay", ACC, log, "-o", tmp_path / "result.csv")
+        assert re.match(rb"\rreplaying \[#+\.*\] +\d+%", shown.read(1000))
 
 
 def test_an_infeasible_design(tmp_path, capsys):

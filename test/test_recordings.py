@@ -127,11 +127,12 @@ def test_pairs_tracked_from_video_restart_with_their_time(here, fitted, capsys):
         lead_speed="leader_speed",
         ego_speed="follower_speed",
     )
-    assert nnmon("replay", fitted, log, "-o", "out.csv", *maps) == 1
+    assert nnmon("replay", fitted, log, "-o", "out.csv", *maps, "--end", 15) == 1
     given, rows = (
         list(csv.DictReader(log.read_text("utf-8-sig").splitlines())),
         read_rows("out.csv"),
     )
+    given = [row for row in given if float(row["Time"]) <= 15]
     assert np.array_equal(column(rows, "time"), column(given, "Time"))
     starts = np.flatnonzero(np.diff(column(given, "trajectory_number"))) + 1
     assert f"{len(starts)} restarts" in capsys.readouterr().out

@@ -67,7 +67,7 @@ def sensitivity(config: Config) -> Iterator[str]:
 def _others(misfits: Sequence[Misfit], known: Sequence[Misfit]) -> list[Misfit]:
     """Return the misfits left once each known one has taken away its nearest."""
     left = list(misfits)
-    for one in known:
+    for one in known[: len(left)]:
         same = [misfit for misfit in left if misfit.stretch is one.stretch] or left
         left.remove(min(same, key=lambda misfit: abs(misfit.report.stamp - one.report.stamp)))
     return left
