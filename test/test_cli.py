@@ -137,11 +137,12 @@ def test_empty_rows_are_cycles_of_silence(tmp_path, log, capsys):
     header, *lines = log.read_text().splitlines()
     empty = [line.partition(",")[0] + "," * line.count(",") for line in lines]
     log.write_text("\n".join([header, *lines[:20], *empty[20:], ""]))
-    assert nnmon("replay", ACC, log, "-o", tmp_path / "result.csv") == 0
+    quick = ("--set", "bounds.method=split")
+    assert nnmon("replay", ACC, log, "-o", tmp_path / "result.csv", *quick) == 0
     rows = read_rows(tmp_path / "result.csv")
     assert (len(rows), rows[-1]["status"], rows[-1]["alarm"]) == (30, "stale", "1")
     log.write_text("\n".join([header, *empty, ""]))
-    assert "has no samples" in refusal(capsys, tmp_path / "out", "replay", ACC, log)
+    assert "has no samples" in refusal(capsys, tmp_path / "out", "replay", ACC, log, *quick)
 
 
 def test_progress_is_shown_only_on_a_terminal(tmp_path, log, capsys, monkeypatch):
@@ -152,6 +153,15 @@ def test_progress_is_shown_only_on_a_terminal(tmp_path, log, capsys, monkeypatch
         monkeypatch.setattr(sys, "stderr", stream)
         nnmon("replay", ACC, log, "-o", tmp_path / "result.csv")
         assert re.match(rb"\rreplaying \[#+\.*\] +\d+%", shown.read(1000))
+
+
+def test_a_true_heading_counts_modulo_a_turn(tmp_path, capsys):
+    config, log = ROOT / "config" / "diff_drive.yaml", tmp_path / "log.csv"
+    assert nnmon("simulate", config, "-o", log, "--duration", 0.5, "--state", "heading=4") == 0
+    replay = ("replay", config, log, "-o", tmp_path / "out.csv", "--set", "lookahead.horizon=0")
+    assert nnmon(*replay) == 0 and "\n0 of 10 cycles miss" in capsys.readouterr().out
+    nnmon(*replay, "--map", "true.heading=true.heading + pi")
+    assert "10 of 10 cycles miss" in capsys.readouterr().out
 
 
 def test_an_infeasible_design(tmp_path, capsys):

@@ -46,7 +46,7 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.io.result_csv import result_header, result_row
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
-    from nnmon_ros.offline.replay import in_mid_run, replay
+    from nnmon_ros.offline.replay import in_mid_run, in_same_turn, replay
     from nnmon_ros.offline.report import report_page
     from nnmon_ros.offline.report_trace import Trace
     from nnmon_ros.offline.summary import Summary, session_warnings
@@ -68,7 +68,8 @@ def run(options: argparse.Namespace) -> int:
         trace = Trace(config, summary)
         writer.writerow(result_header(config))
         shown = with_progress(itertools.chain([first], messages), "replaying", log.fraction)
-        for report, truth in replay(session, stack.enter_context(closing(shown))):
+        for report, given in replay(session, stack.enter_context(closing(shown))):
+            truth = in_same_turn(config, report, given)
             writer.writerow(result_row(report))
             summary.add(report, truth)
             if page:

@@ -213,6 +213,8 @@ class CsvLog(Log):
 
     def fraction(self) -> float:
         """Say how much has been read, from 0 to 1."""
-        if self._file is None or self._file.closed or not self._file.seekable():
+        if self._file is not None and self._file.closed:
+            return 1.0
+        if self._file is None or not self._file.seekable():
             return 0.0
         return self._file.tell() / max(1, os.fstat(self._file.fileno()).st_size)

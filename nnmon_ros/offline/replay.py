@@ -1,5 +1,6 @@
 """Runs the monitor over a recording."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 
@@ -54,6 +55,16 @@ def simulated_messages(config: Config, scenario: Scenario, duration: float) -> I
     names = log_columns(config)
     for stamp, values in simulate(config, scenario, duration):
         yield stamp, [Sample(n, stamp, v) for n, v in zip(names, values.tolist(), strict=True)]
+
+
+def in_same_turn(config: Config, report: Report, truth: Truth) -> Truth:
+    """Move true headings by whole turns to their intervals: readings fix them only modulo 2π."""
+    for state in config.plant.headings:
+        if state is not None and (name := config.plant.layout.states[state]) in truth:
+            turns = (sum(report.state[name]) / 2 - truth[name]) / math.tau
+            if math.isfinite(turns):
+                truth = truth | {name: truth[name] + round(turns) * math.tau}
+    return truth
 
 
 def misses(report: Report, truth: Truth) -> list[str]:

@@ -33,11 +33,13 @@ function rowAt(place) {
   let low = 0, high = data.rows - 1;
   while (low < high) {
     const middle = (low + high + 1) >> 1;
-    if (first[middle] <= place) low = middle; else high = middle - 1;
+    if (first[middle] <= place + data.period / 1000) low = middle; else high = middle - 1;
   }
   return low;
 }
 const timeAt = (place) => origin + place + shift[rowAt(place)];
+const jumps = (span) => shift.subarray(rowAt(span[0]), rowAt(span[1]) + 1)
+  .some((value, _, all) => Math.abs(value - all[0]) > data.period / 4);
 const short = (value, digits = 7) => String(+value.toPrecision(digits));
 
 function ticks(low, high, count) {
@@ -72,10 +74,13 @@ function shade({ pen, each }, flags, name, top, height, least = 1) {
 
 function timeAxis({ pen, right, height, x, span }) {
   const { step, values } = ticks(span[0], span[1], Math.max(2, (right - LEFT) / 90));
+  const jumping = jumps(span);
   pen.textAlign = "center";
   for (const rough of [values[0] - step, ...values]) {
-    const time = Math.ceil(timeAt(rough) / step - 1e-6) * step, place = rough + time - timeAt(rough);
-    if (place < span[0] || place > span[1] || Math.abs(timeAt(place) - time) > step / 100) continue;
+    let time = Math.ceil(timeAt(rough) / step - 1e-6) * step, place = rough + time - timeAt(rough);
+    // Where the log's time jumps, a round time may not exist nearby.
+    if (jumping) [time, place] = [+timeAt(rough).toFixed(2), rough];
+    if (place < span[0] || place > span[1]) continue;
     pen.fillStyle = "#0002";
     pen.fillRect(Math.round(x(place)), 0, 1, height + 3);
     pen.fillStyle = colour("faint");
@@ -83,13 +88,13 @@ function timeAxis({ pen, right, height, x, span }) {
   }
 }
 
-// All values are shown, and all intervals but the widest few, such as the first.
+// All values and a part of every interval are shown; the widest few, such as the first, are cut.
 function extent({ band, values }, { from, to }, withZero) {
   const finite = (series) => series.slice(from, to).filter(Number.isFinite).sort();
   const ends = [finite(values[0])[0], finite(values[1]).at(-1), withZero ? 0 : undefined];
   if (band) {
     const [lower, upper] = band.map(finite);
-    ends.push(lower[Math.floor(lower.length / 40)], upper.at(-1 - Math.floor(upper.length / 40)));
+    ends.push(lower.at(-1), upper[0], lower[Math.floor(lower.length / 40)], upper.at(-1 - Math.floor(upper.length / 40)));
   }
   const known = ends.filter(Number.isFinite);
   if (!known.length) return [-1, 1];
@@ -160,7 +165,8 @@ function draw() {
     if (plots.length <= 16 || (box.bottom > -200 && box.top < innerHeight + 200)) drawPlot(plot);
   }
   const after = origin === data.origin ? "" : ` after ${data.origin}`;
-  byId("span").textContent = `${view.map((place) => +timeAt(place).toFixed(3)).join(" to ")} s${after}`;
+  byId("span").textContent = `${view.map((place) => +timeAt(place).toFixed(3)).join(" to ")} s${after}`
+    + (jumps(view) ? ", over several runs" : "");
 }
 
 function redraw() {

@@ -41,6 +41,8 @@ class Trace:
         self._summary, self._layout = summary, config.plant.layout
         self._signals = self._layout.outputs + self._layout.commands
         self._bands = len(self._layout.states) + len(self._signals)
+        first = len(self._layout.states)
+        self._angles = [first + k for k, output in enumerate(config.outputs) if output.wraps]
         width = len(LEADING) + len(BAND) * self._bands + 2 * len(config.constraints.names)
         self._limit = max(400, min(MAX_ROWS, MAX_VALUES // width))
         self._rows = np.zeros((0, width))
@@ -79,6 +81,9 @@ class Trace:
         leading, ends, values, failed, margins = np.split(block, cuts, axis=1)
         low, high, states = ends[:, ::2], ends[:, 1::2], len(self._layout.states)
         with np.errstate(all="ignore"):
+            # An angle's reading is drawn in the turn of its prediction.
+            turns = np.round(((low + high) / 2 - values)[:, self._angles] / math.tau)
+            values[:, self._angles] += math.tau * np.where(np.isfinite(turns), turns, 0.0)
             offsets, radius = values - (low + high) / 2, (high - low) / 2
         failed[:, :states] = ((values < low) | (values > high))[:, :states]
         bands = np.stack([-low, high, -values, values, radius, -offsets, offsets, failed], axis=2)
