@@ -16,7 +16,7 @@ from nnmon_ros.offline.simulate import Scenario
 from nnmon_ros.sets.interval import INF, Array
 
 ISAAC_LAB = ("isaaclab_go2_nav", "ros2_kutta_external_data/policy")
-OUTPUTS = {"mlagents_3dball": "deterministic_continuous_actions"}
+OUTPUTS = {"mlagents_3dball": "deterministic_continuous_actions", "sb3_ppo_gymgodot": "31"}
 CALLS = {0.001: 200, 0.005: 100, 0.05: 24}  # for each deadline
 
 
