@@ -319,3 +319,14 @@ def test_warming_up_is_complete_and_ctrl_c_ends_a_search(tmp_path, method, solve
             assert child.communicate(timeout=120)[0] == "interrupted\n"
         finally:
             child.kill()
+
+
+def test_the_search_goes_on_depth_first_when_its_memory_is_full(tmp_path):
+    """Fixed inputs that nothing reads make each open box large, so that few of them fit."""
+    layers = random_layers(np.random.default_rng(1), [4, 10, 10, 1], scale=2.5)
+    plain = output_range(make(tmp_path, layers, activation="Tanh"), [-1] * 4, [1] * 4, "split")
+    layers[0] = np.pad(layers[0][0], ((0, 0), (0, 2000))), layers[0][1]
+    radii = np.pad(np.ones(4), (0, 2000))
+    padded = output_range(make(tmp_path, layers, activation="Tanh"), -radii, radii, "split")
+    assert plain.exact and padded.exact
+    assert np.abs([plain.lower - padded.lower, plain.upper - padded.upper]).max() < 5e-4

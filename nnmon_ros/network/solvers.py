@@ -99,6 +99,11 @@ class Scip(_Linear):
     """
 
     TOLERANCE = 1e-8
+    HEURISTICS = (  # these cost more than they find
+        "adaptivediving alns clique conflictdiving crossover farkasdiving feaspump gins "
+        "intshifting locks lpface oneopt randrounding rens rins shiftandpropagate shifting "
+        "trivial vbounds zirounding"
+    )
     GAIN = 256  # on the objective, so that the absolute tolerances cost little
 
     def __init__(self, hull: Hull, nodes: float) -> None:
@@ -129,6 +134,7 @@ class Scip(_Linear):
             "limits/gap": 0,
             "limits/memory": 200,
             "limits/totalnodes": math.ceil(nodes) if nodes < INF else -1,
+            **{f"heuristics/{name}/freq": -1 for name in self.HEURISTICS.split()},
         }
 
     def maximise(self, objective: Array, gap: float, stop: float) -> Answer:

@@ -54,6 +54,7 @@ _GIVE_UP, _AGAIN, _DEEPEN = -1, -2, -3  # what to do with a box, other than to h
 _FIRST_EFFORT = 2.0  # on the neurons of one box, in linear passes
 _LEAST_EFFORT, _MOST_EFFORT = 3e5, 2e9  # the same as work
 _WORTH_HALVING = 0.15  # the least share of the blame at which halving an input shows results
+_SWEEPS = 2.0  # the work of reading each weight once
 _POINT_EVERY = 16  # of a goal's steps, one also bounds a single point
 
 
@@ -64,6 +65,14 @@ def _pass_work(net: Packed) -> float:
     for layer in range(len(net.layers)):
         work += net.layers[layer, 2] * (3000.0 if net.layers[layer, 4] > RELU else 600.0)
     return float(work)
+
+
+@inner_kernel
+def _has_relus(net: Packed) -> bool:
+    found = False
+    for layer in range(len(net.layers)):
+        found = found or net.layers[layer, 4] == RELU
+    return found
 
 
 @allocating_kernel
@@ -81,7 +90,8 @@ def _relax(
     finite = table[ERROR, -1] < INF
     if finite and is_point(net, box):
         goals.states[index, FLOOR] = max(goals.states[index, FLOOR], bound)
-    return bound, table, finite and not (spend(meter, work) or is_settled(goals, index, bound, 0.0))
+    ready = finite and not spend(meter, work) and has_time(meter, _SWEEPS * len(net.weights))
+    return bound, table, ready and not is_settled(goals, index, bound, 0.0)
 
 
 @allocating_kernel
@@ -114,6 +124,7 @@ def _examine(
     bound, point = min(bound, up(base + size * found)), input_at(box, reduced.free, best)
     attained = evaluate(net, point, goals.targets[output], goals.lengths[output] > 0)
     state[BEST] = max(state[BEST], state[SIGN] * attained)
+    spend(meter, _SWEEPS * len(net.weights))
     local = margin_at(reduced, row, best) if complete else 0.0
     if is_settled(goals, index, bound, max(margin, local)):
         return bound, True, True, box, point
@@ -162,13 +173,12 @@ def split_range(net: Packed, whole: Array, seconds: float, budget: float, bounds
     narrow = is_narrow(net, whole, bounds, table)
     if narrow or not table[ERROR, -1] < INF or spend(meter, 0.0):
         return narrow
-    goals, one_pass, box = make_goals(net, table), _pass_work(net), whole
-    count, argument = len(goals.states), goals.lengths[0] > 0
-    boxes, heaps = no_boxes(count, len(box))
+    count, one_pass, box = 2 * len(bounds), _pass_work(net), whole
     least, one_look = max(_FIRST_EFFORT * one_pass, _LEAST_EFFORT), budget < 2 * count * one_pass
-    lines, undecided = draw_lines(net, box, table)
-    if one_look and not undecided and len(bounds) > 1:
+    if (one_look and not _has_relus(net)) or not has_time(meter, _SWEEPS * len(net.weights)):
         return False
+    goals, (boxes, heaps) = make_goals(net, table), no_boxes(count, len(box))
+    (lines, undecided), argument = draw_lines(net, box, table), goals.lengths[0] > 0
     kept = _solvable(undecided, len(box), least)
     reduced, step = reduce_network(net, lines, kept, goals.targets, argument, meter), 0
     while True:
@@ -194,7 +204,7 @@ def split_range(net: Packed, whole: Array, seconds: float, budget: float, bounds
                 net, box, reduced, row, goals, index, bound, effort, meter
             )
             blaming = len(net.weights) * (3.0 + len(reduced.free))
-            if not (settled or one_look or spend(meter, blaming)):
+            if not (settled or one_look or spend(meter, blaming)) and has_time(meter, blaming / 4):
                 shares = blame_inputs(net, lines, reduced.free, goals.targets[index // 2], argument)
                 deepen = effort < _MOST_EFFORT and (kept < undecided or (kept > 0 and not complete))
                 plan = _plan(box, trimmed, reduced.free, shares, deepen, budget < INF)
