@@ -316,5 +316,22 @@ def test_a_discrete_step_follows_a_clock_that_drifts(period):
     assert not any(monitor.step(k * period, {"x": k / 10}, {"u": 1.0}).stop for k in range(80))
 
 
+def test_the_unseen_end_of_a_fault_does_not_outlive_the_alarm():
+    """The fault's last cycles are too weak for a test, but not for the hidden state z."""
+    changes = {
+        "states": ["x", "z"],
+        "state.x.dynamics": "x + 0.01*u",
+        "state.z.dynamics": "z/5 + u",
+    }
+    changes |= {"state.z.initial": [0, 0], "isolation.window": 1.0, "time_model": "discrete"}
+    monitor, x, z, statuses = Monitor(cart(**changes)), 0.0, 0.0, []
+    for cycle, bias in enumerate([0.0] * 5 + [1.0] + [0.02] * 4 + [0.0] * 10):
+        report = monitor.step(cycle / 10, {"x": x}, {"u": 0.0})
+        assert contains(report.state["z"], z)
+        statuses.append(report.status)
+        x, z = x + 0.01 * bias, z / 5 + bias
+    assert statuses == ["running"] * 6 + ["degraded"] * 10 + ["running"] * 4
+
+
 def test_the_configuration_page_is_up_to_date():
     assert (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8") == page()
