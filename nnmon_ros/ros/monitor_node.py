@@ -1,5 +1,6 @@
 """The monitor as a ROS 2 lifecycle node."""
 
+import itertools
 import sys
 import threading
 import time
@@ -22,6 +23,7 @@ from nnmon_ros.ros.watch import Watch
 
 HEARTBEAT = 0.1  # seconds between two `~/stop` while the node is not active
 SEARCH_INTERVAL, GRAPH_INTERVAL = 0.05, 0.5  # while a topic's type is unknown; afterwards
+SLOW_START = 8.0  # seconds after which the log says why nothing happens
 FAREWELL = 0.05  # seconds for the last `~/stop` to leave
 
 
@@ -55,8 +57,12 @@ class MonitorNode(LifecycleNode):
         done = threading.Event()
 
         def beat() -> None:
-            while not done.wait(HEARTBEAT):
+            for count in itertools.count():
+                if done.wait(HEARTBEAT):
+                    return
                 self._outlets.stop()
+                if count == round(SLOW_START / HEARTBEAT):
+                    self.get_logger().info("still starting; the first start compiles for minutes")
 
         thread = threading.Thread(target=beat)
         thread.start()
