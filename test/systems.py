@@ -258,6 +258,44 @@ FEATURES = {
 }
 
 
+def joints(folder, seed, keys, model=True):
+    """Three joints as vectors, with each element's own numbers. Without a model, they swing."""
+    random, names = np.random.default_rng(seed), ["a", "b", "c"]
+    write_network(folder / "joints.onnx", random_layers(random, [6, 8, 3]), "Tanh")
+    sizes = 10.0 ** -random.integers(2, 5, 3)
+    parameters = {
+        "period": 0.05,
+        "outputs": ["q"],
+        "output.q.size": 3,
+        "output.q.noise": np.outer(sizes, [-1, 2]).ravel().tolist(),
+        "output.q.relative_noise": 0.01,
+        "commands": ["u"],
+        "command.u.size": 3,
+        "command.u.scale": [2.0, -1.0, 0.5],
+        "command.u.offset": 0.1,
+        "command.u.limits": [-0.3, 0.3, -1.0, 1.0, -2.0, 0.2],
+        "controller.model": "joints.onnx",
+        "controller.inputs": ["2*q - 1", "previous_raw(u)"],
+        "constraint.apart": "q[0] <= q[2]",
+        "lookahead.horizon": 0.3,
+    }
+    if model:
+        parameters |= {"time_model": "continuous", "states": names, "output.q.equals": names}
+        parameters |= {f"state.{n}.dynamics": f"u[{k}] - sin({n})" for k, n in enumerate(names)}
+
+    def measure(v):
+        return [vars(v)[n] if model else sin((3 + k) * v.t + seed) for k, n in enumerate(names)]
+
+    return System(
+        build_config(parameters | keys, folder),
+        start=random.normal(size=3 * model),
+        dynamics=lambda v: [vars(v)[f"u[{k}]"] - sin(measure(v)[k]) for k in range(3 * model)],
+        measure=measure,
+        observe=lambda y, _, __, raw: [*(2 * y - 1), *raw],
+        constraints={"apart": lambda v: measure(v)[0] <= measure(v)[2]},
+    )
+
+
 _TERMS = [
     "{a}",
     "sin(3*{a})",

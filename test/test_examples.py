@@ -22,11 +22,12 @@ def first_fault(reports):
 @pytest.mark.parametrize("name", SMOOTH)
 def test_closed_loops_keep_the_promise(name):
     world = World(getattr(systems, name)(), 1, SMOOTH[name])
+    shipped = list(world.system.constraints)
+    world.add_tripwires(6)
     reports = world.reports()
     world.check(reports)
     assert [report.status for report in reports] == ["running"] * SMOOTH[name]
-    for verdict in reports[-1].safety.values():
-        assert verdict.now == verdict.next == "safe"
+    assert {reports[-1].safety[constraint][:2] for constraint in shipped} == {("safe", "safe")}
 
 
 @pytest.mark.parametrize(

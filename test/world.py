@@ -15,6 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from nnmon_ros.config import build_config
 from nnmon_ros.monitor import Sample, Session
 
 EPOCH = 1_700_000_000 * 10**9  # stamps are Unix times, as on a robot
@@ -143,9 +144,9 @@ class World:
         """Return all true values at a time."""
         time = round(time, 9)
         if time >= self._now:
-            return self._named(self._held, self._x)
+            return self._named(self._held | {"t": time}, self._x)
         held, path = self._pieces[bisect.bisect_right(self._starts, time) - 1]
-        return self._named(held, np.clip(path(time), *self._stops))
+        return self._named(held | {"t": time}, np.clip(path(time), *self._stops))
 
     def read(self, time):
         """Return readings stamped `time`; NaN if they would be from before the start."""
@@ -232,6 +233,19 @@ class World:
         if command.on_timeout is not None:
             self._at(time + 3 * self.config.period, expire, 5)
 
+    def add_tripwires(self, count):
+        """Add constraints that the trajectory barely breaks at some tick, to test `safe_for`."""
+        config, keys = self.config, {}
+        for k in range(count):
+            name = self.random.choice(self.layout.states)
+            tick = self.random.integers(1, round(self.end / config.period))
+            before, value = (vars(self.at(t * config.period))[name] for t in (tick - 1, tick))
+            sign = 1 if value > before else -1
+            limit = float(sign * value - 1e-7)
+            keys[f"constraint.wire{k}"] = f"{sign}*{name} <= {limit}"
+            self.system.constraints[f"wire{k}"] = partial(_is_below, name, sign, limit)
+        self.config = build_config({**config.parameters, **keys}, config.folder)
+
     def reports(self):
         """Run a monitor on the messages."""
         session = Session(self.config)
@@ -244,6 +258,11 @@ class World:
         start, stop = round(start - slack, 9), round(stop + slack, 9)
         return {name for time, names in self.jumps if start < time <= stop for name in names}
 
+    def _is_steady(self, start, stop):
+        """Say whether the references stay as they are, which predictions assume."""
+        first, last = vars(self.at(start)), vars(self.at(stop))
+        return all(first[name] == last[name] for name in self.layout.references)
+
     def check(self, reports, turns=()):
         """Assert the promise. The states in `turns` are known only modulo 2π."""
         period = self.config.period
@@ -254,18 +273,23 @@ class World:
             assert report.status != "lost", where
             if not report.valid or not 0 <= time <= self.end - period:
                 continue
-            for label, when in (("state", time), ("next_state", time + period)):
+            times = {"state": time}
+            # The first message sets the tick, so its command looks punctual: docs/method.md.
+            misled = bool(self.timing.jitter) and report is reports[0]
+            if self._is_steady(time, time + period - 1e-6) and not misled:
+                times["next_state"] = time + period
+            for label, when in times.items():
                 truth, jumping = vars(self.at(when)), self._jumping(time, when)
                 for name, ends in getattr(report, label).items():
                     inside = name in jumping or _inside(ends, truth[name], name in turns)
                     assert inside, f"{label}.{name} {ends} misses {truth[name]} {where}"
-            self._check_readings(report, time, where)
-            self._check_verdicts(report, time, where)
+            if not misled:
+                self._check_readings(report, time, where)
+                self._check_verdicts(report, time, where)
 
     def _check_readings(self, report, time, where):
         system, ahead = self.system, time + self.config.period
-        references = self.layout.references
-        steady = all(vars(self.at(time))[r] == vars(self.at(ahead))[r] for r in references)
+        steady = self._is_steady(time, ahead)
         if steady and not self._jumping(time - max(o.delay[1] for o in self.config.outputs), ahead):
             for output, value in zip(self.config.outputs, self.read(ahead), strict=True):
                 ends = report.next_output[output.name]
@@ -278,19 +302,23 @@ class World:
                 assert value != value or _inside(ends, value), f"{name} {ends}, {value} {where}"
 
     def _check_verdicts(self, report, time, where):
-        period, references = self.config.period, self.layout.references
-        given = [vars(self.at(time))[name] for name in references]
+        period = self.config.period
+        pause = np.array(self.timing.pause) * period
         for name, holds in self.system.constraints.items():
             verdict = report.safety[name]
             for k in range(max(2, round(verdict.safe_for / period) + 1)):
                 when = time + k * period
-                truth = self.at(when)
-                changed = [vars(truth)[reference] for reference in references] != given
-                if when > self.end or changed or self._jumping(time, when):
+                truth, changed = self.at(when), not self._is_steady(time, when)
+                paused = k > 1 and time < pause[1] and when > pause[0]  # no healthy controller
+                if when > self.end or changed or paused or self._jumping(time, when):
                     break
                 said = (verdict.now, verdict.next)[k] if k < 2 else "safe"
                 wrong = "unsafe" if holds(truth) else "safe"
                 assert said != wrong, f"{name} is {said} {k} cycles ahead {where}"
+
+
+def _is_below(name, sign, limit, v):
+    return sign * vars(v)[name] <= limit
 
 
 def _inside(ends, value, modulo=False):
