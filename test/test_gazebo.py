@@ -69,10 +69,14 @@ def test_a_healthy_drive_has_no_fault_and_the_truth_inside_narrow_intervals(heal
     assert (healthy.width[20:].max(axis=0) < [0.21, 0.4, 0.15, 0.3]).all()
 
 
+def test_the_log_replays_to_the_nodes_numbers(healthy, tmp_path):
+    assert nnmon("replay", CONFIG, healthy.path, "-o", tmp_path / "result.csv") == 0
+    for live, replayed in zip(healthy.result, read_rows(tmp_path / "result.csv"), strict=True):
+        assert live.items() <= replayed.items()
+
+
 def test_the_physics_is_not_the_monitors_equation(healthy, tmp_path):
-    """The log replays cleanly, but not if the equation is taken to be exact."""
-    replay = ["replay", CONFIG, healthy.path, "-o", tmp_path / "result.csv"]
-    assert nnmon(*replay) == 0
+    replay = ["replay", CONFIG, healthy.path, "-o", tmp_path / "result.csv", "--end", "5"]
     assert nnmon(*replay, "--set", "disturbance.mismatch.range=[-0.001, 0.001]") == 1
 
 

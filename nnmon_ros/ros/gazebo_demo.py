@@ -61,15 +61,14 @@ def draw(cycles: list[Cycle], drive: Drive) -> Figure:
     motion.plot(seconds, _series(cycles, "truth", "speed"), "k", label="ego")
     motion.set_ylabel("speed (m/s)")
     motion.legend(loc="upper left")
-    rows = (("gap", "m", 1.0), ("speed", "m/s", 0.1))
-    for axes, (name, unit, linear) in zip(errors, rows, strict=True):
+    for axes, (name, unit) in zip(errors, (("gap", "m"), ("speed", "m/s")), strict=True):
         truth = _series(cycles, "truth", name)
         band(axes, seconds, _interval(cycles, name) - truth[:, None], "guaranteed interval", BLUE)
         read = _series(cycles, "measurement", name) - truth
         axes.plot(seconds, read, ".", color=ORANGE, ms=3.5, label="reading")
         axes.axhline(0, color="k", lw=0.7, label="Gazebo's truth")
         mark(axes, seconds[[cycle["faults"].alarm for cycle in cycles]], "alarm", RED, 0.97)
-        axes.set_yscale("symlog", linthresh=linear, linscale=1.5)  # suspects widen it a lot
+        axes.set_yscale("symlog", linthresh=0.1)  # suspects widen it a lot
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylabel(f"{name} minus truth ({unit})")
     for (start, end), text in _SPELLS.items() if drive.faults else ():
