@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ACC, LEAD, ROOT, contains
+from support import ACC, LEAD, ROOT, contains, write_network
 
 from nnmon_ros import InputError, Monitor, load_config
 from nnmon_ros.config import build_config
@@ -331,6 +331,28 @@ def test_the_unseen_end_of_a_fault_does_not_outlive_the_alarm():
         statuses.append(report.status)
         x, z = x + 0.01 * bias, z / 5 + bias
     assert statuses == ["running"] * 6 + ["degraded"] * 10 + ["running"] * 4
+
+
+@pytest.mark.parametrize(("trigger", "calls"), [(1, 1), (2, 0)])
+def test_a_certain_alarm_is_announced_before_isolation(trigger, calls):
+    heard = []
+    session = Session(cart(**{"alarm.trigger": trigger}), lambda: heard.append(True))
+    feed(session, steady(ticks(0, 5)) + steady(ticks(5, 9), start=3.0))
+    assert len(heard) == calls
+
+
+@pytest.mark.parametrize("start", [0.0, 8.0])
+def test_a_first_command_at_its_limit_neither_blinds_nor_trips_the_test(tmp_path, start):
+    """raw = y + previous_raw/2, and the monitor may join when that is no longer zero."""
+    write_network(tmp_path / "n.onnx", [([[1.0, 0.5]], [0.0])])
+    parameters = {"period": 0.1, "outputs": ["y"], "commands": ["u"], "command.u.limits": [-1, 1]}
+    parameters |= {"controller.model": "n.onnx", "controller.inputs": ["y", "previous_raw(u)"]}
+    monitor, raw, reports = Monitor(build_config(parameters, tmp_path)), start, []
+    for cycle, y in enumerate([3.0, -1.25, -1.0, 0.0, 0.0]):
+        raw = y + raw / 2
+        reports.append(monitor.step(cycle / 10, {"y": y}, {"u": min(raw, 1.0)}))
+    assert not any(report.fault for report in reports)
+    assert np.diff(reports[-1 if start else 1].command["u"]) < 1e-4
 
 
 def test_the_configuration_page_is_up_to_date():

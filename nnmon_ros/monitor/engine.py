@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -55,13 +56,16 @@ class Engine:
         self.intake = Intake(config)
         self._tracker: Tracker = NoModel(len(layout.outputs))
         if layout.states:
-            self._tracker = PaperTracker(config) if config.mode == "paper" else Isolator(config)
+            self._tracker = (
+                PaperTracker(config) if config.mode == "paper" else Isolator(config, self._warn)
+            )
         self._policy = Policy(config, config.controller, self.intake) if config.controller else None
         self._rules, self._noise = rules_of(config), noise_table(config)
         self._lookahead = None
         if config.mode == "tight" and layout.states and config.constraints.names:
             lookahead = Lookahead(config, self._rules, self.intake, self._policy)
             self._lookahead = lookahead if lookahead.steps else None
+        self.on_alarm: Callable[[], None] | None = None
         self.generous = False  # always give the wider command bounds, on which the test decides
         self._alarm = Annunciator(config.alarm)
         self._names = layout.outputs + layout.commands
@@ -81,6 +85,12 @@ class Engine:
         ]
         self.restart(config.initial)
         self.reset()
+
+    def _warn(self) -> None:
+        """Isolation takes many cycles' time. If the alarm is certain already, say so first."""
+        alarm = self._config.alarm
+        if self.on_alarm and "fault" in alarm.causes and alarm.trigger == 1:
+            self.on_alarm()
 
     def restart(self, box: Array | None = None) -> None:
         """Forget all samples, and start from a box or from the ranges. The alarm stays."""

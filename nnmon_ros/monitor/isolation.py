@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,7 +32,8 @@ class Isolator:
     take in the evidence since. Until they have caught up, the state is only known to be in range.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, before_isolating: Callable[[], None]) -> None:
+        self._before_isolating = before_isolating
         self._filter, self._period = ZonotopeFilter(config), config.period
         self._ranges, self._culprits = config.plant.ranges, culprits(config)
         self._window = max(1, math.ceil(config.window / config.period - 1e-9))
@@ -73,6 +75,7 @@ class Isolator:
             return Finding(estimate, failed, False)
         is_new = not self._rivals
         if is_new:
+            self._before_isolating()
             past, common = self._healthy[0].past, (self._filter, self._period)
             self._rivals = [Hypothesis(*common, culprit, past[0][0]) for culprit in self._culprits]
             self._backlog = [item for _, items in past for item in items]

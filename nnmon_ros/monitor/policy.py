@@ -157,6 +157,8 @@ class Policy:
     def judge(self, estimate: Estimate, cycle: Cycle, doubt: bool, stop: float) -> Judgement:
         """Test the commands. `doubt` says that some sensor may be faulty."""
         layout, commands = self._layout, cycle.values[self._count :]
+        if cycle.missing and np.isnan(cycle.values).all():
+            stop = 0.0  # the box only grows, and there is nothing to test
         # A command fails only if it is impossible with the more generous view too. The paper has
         # no such view, so that its figures stay what they are.
         views = (

@@ -15,6 +15,7 @@ from nnmon_ros.sets.interval import (
     Array,
     Flags,
     add,
+    bounded,
     hull,
     magnitude,
     make_box,
@@ -50,8 +51,11 @@ def _remembered(
     raw: Array,
     failed: Flags,
     expected_raw: Array,
-) -> tuple[Array, Array, Array, Array, bool]:
-    """Return boxes, then points, for the commands and the network's outputs; and if all came."""
+) -> tuple[Array, Array, Array, Array, Array, bool]:
+    """Return boxes for the commands, and for the network's outputs with and without `raw`.
+
+    Then come points for the commands and the outputs, and whether all commands came.
+    """
     sent, healthy = add(point_box(commands), errors), add(bounds, errors)
     behind = _unscaled(sent, table, roundoff)
     if_wrong, raw_if_wrong, outputs = hull(sent, healthy), hull(behind, raw), narrowed(behind, raw)
@@ -66,7 +70,7 @@ def _remembered(
         elif failed[i]:
             for end in range(2):
                 sent[i, end], outputs[i, end] = if_wrong[i, end], raw_if_wrong[i, end]
-    return sent, outputs, point, raw_point, complete
+    return sent, outputs, behind, point, raw_point, complete
 
 
 class Recall:
@@ -89,13 +93,14 @@ class Recall:
     def clear(self) -> None:
         """Assume zero, but allow that the controller has been running for long."""
         count = len(self._table)
-        self._commands = self._raw = np.zeros((count, 2))
+        self._commands = self._raw = self._behind = np.zeros((count, 2))
         self._point = self._raw_point = self._expected_raw = np.zeros(count)
         self._certain, self._first = False, True
+        self._assumed = True  # `_raw` rests on that zero, for as long as a limit hides an output
 
     def is_blind(self, commands: Array) -> bool:
         """Say whether the assumption of zero at first cannot be tested."""
-        return self.used and self._first and bool(np.isnan(commands).any())
+        return self.used and self._assumed and bool(np.isnan(commands).any())
 
     def fill(self, variables: Array, cycle: Cycle, generous: bool) -> None:
         """Put the previous command into a box of all variables."""
@@ -104,13 +109,16 @@ class Recall:
         commands, raw = self._commands, self._raw
         if generous and not self._certain:
             commands = raw = self._anything
+        elif generous and self._assumed:
+            raw = self._behind
         elif cycle.offsets is not None and not self._first:
             stamps = cycle.offsets[-len(raw) :]
             start, end = (cycle.tick + nanoseconds(time) for time in (stamps.min(), stamps.max()))
             commands, unsure, _ = in_effect(self._store, self._query, cycle.tick, start - 16, end)
             commands[unsure] = -INF, INF
             raw = _unscaled(commands, self._table, self._roundoff)
-        variables[self._layout.previous_u], variables[self._layout.previous_raw] = commands, raw
+        variables[self._layout.previous_u] = bounded(commands)
+        variables[self._layout.previous_raw] = bounded(raw)
 
     def fill_point(self, point: Array) -> None:
         """Put the likeliest previous command into a point of all variables."""
@@ -131,11 +139,10 @@ class Recall:
         """
         if not self.used:
             return raw
-        if self._first and not generous:  # these bounds only assumed zero
-            raw = self._anything
-        self._commands, self._raw, self._point, self._raw_point, self._certain = _remembered(
-            self._table, self._query.errors, self._roundoff, commands, bounds, raw, failed,
-            self._expected_raw,
-        )  # fmt: skip
+        known = self._table, self._query.errors, self._roundoff
+        self._commands, self._raw, self._behind, self._point, self._raw_point, self._certain = (
+            _remembered(*known, commands, bounds, raw, failed, self._expected_raw)
+        )
+        self._assumed = self._assumed and not generous and bool(np.isinf(self._behind).any())
         self._first = False
-        return self._raw
+        return self._behind if self._assumed else self._raw

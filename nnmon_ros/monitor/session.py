@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,10 +33,12 @@ class Session:
 
     `arrival` and `now` are nanoseconds on the receiver's clock. It only decides how long a cycle
     waits, so the same samples give the same numbers at any pace.
+    `on_alarm` is called in the middle of a slow cycle whose report is sure to have the alarm up.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, on_alarm: Callable[[], None] | None = None) -> None:
         self._config, self._engine = config, warmed_engine(config)
+        self._engine.on_alarm = on_alarm
         self._index, self._store = (
             self._engine.intake.history.index,
             self._engine.intake.history.store,
