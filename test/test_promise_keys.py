@@ -82,7 +82,6 @@ def test_vectors(tmp_path, timing, model):
     assert sum(report.valid for report in reports) >= 28
 
 
-@pytest.mark.xfail(reason="a first command at its limit leaves `previous_raw` unbounded")
 def test_command_bounds_stay_narrow_while_another_element_is_at_its_limit(tmp_path):
     reports = World(joints(tmp_path, 0, {}), 0, 10).reports()
     assert {report.readings["u[0]"] for report in reports} == {0.3}
