@@ -16,7 +16,8 @@ from nnmon_ros.ros.diagnostics import Diagnostics
 from nnmon_ros.ros.inlets import Inlets
 from nnmon_ros.ros.loop import Loop
 from nnmon_ros.ros.messages import Outlets
-from nnmon_ros.ros.parameters import config_from, declare, given_parameters
+from nnmon_ros.ros.parameters import config_from, declare, given_parameters, model_folder
+from nnmon_ros.ros.precompile import Precompiler
 from nnmon_ros.ros.process import leave_at_once, on_signals, settle_memory
 from nnmon_ros.ros.startup import run_node
 from nnmon_ros.ros.watch import Watch
@@ -34,6 +35,7 @@ class MonitorNode(LifecycleNode):
         super().__init__("nnmon")
         parameters = given_parameters(self)
         self._outlets = Outlets(self)
+        self._precompiler = Precompiler(parameters, model_folder(parameters))
         with self._busy():
             self._config = config_from(parameters)
             self._inlets = Inlets(self, self._config)
@@ -67,7 +69,7 @@ class MonitorNode(LifecycleNode):
         thread = threading.Thread(target=beat)
         thread.start()
         try:
-            with on_signals(leave_at_once):
+            with on_signals(leave_at_once), self._precompiler.listening():
                 yield
         finally:
             done.set()

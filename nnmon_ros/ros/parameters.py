@@ -1,5 +1,6 @@
 """Turns a node's parameters into a Config, and declares them."""
 
+import functools
 import itertools
 import re
 import sys
@@ -49,6 +50,7 @@ def _leaves(mapping: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...
         yield from _leaves(value, (*path, str(key)))
 
 
+@functools.cache
 def _our_sections(file: Path) -> dict[str, set[str]]:
     """Return, by the pattern of node names that it is for, our keys in each section of a file."""
     sections: dict[str, set[str]] = {}
@@ -81,18 +83,27 @@ def _refuse_if_ignored(file: Path, node: str, configured: bool) -> None:
         )
 
 
-def config_from(parameters: dict[str, Any]) -> Config:
-    """Build the configuration. A relative model's path starts at the file that gives it."""
-    keys = {file: set().union(*_our_sections(file).values()) for file in parameter_files()}
-    last_first = list(reversed(keys))
-    source = max(last_first, key=lambda file: len(keys[file]), default=None)
-    folders = [file.parent for file in last_first if "controller.model" in keys[file]]
-    model = str(parameters.get("controller.model", ""))
+def _keys_by_file() -> dict[Path, set[str]]:
+    """Return our keys in each parameter file, the last file first."""
+    files = reversed(parameter_files())
+    return {file: set().union(*_our_sections(file).values()) for file in files}
+
+
+def model_folder(parameters: Mapping[str, Any]) -> Path:
+    """Return where a relative model's path starts: at the file that gives it."""
+    keys, model = _keys_by_file(), str(parameters.get("controller.model", ""))
+    folders = [file.parent for file in keys if "controller.model" in keys[file]]
     if is_relative(model):  # a launch file may have copied the key into a temporary file
-        candidates = [*folders, *(file.parent for file in last_first), Path()]
+        candidates = [*folders, *(file.parent for file in keys), Path()]
         folders = [folder for folder in candidates if (folder / model).is_file()] + folders
-    with located(source or "parameters"):
-        return build_config(parameters, folders[0] if folders else Path())
+    return folders[0] if folders else Path()
+
+
+def config_from(parameters: dict[str, Any]) -> Config:
+    """Build the configuration. An error names the file with most of the keys."""
+    keys = _keys_by_file()
+    with located(max(keys, key=lambda file: len(keys[file]), default="parameters")):
+        return build_config(parameters, model_folder(parameters))
 
 
 def declare(node: Node, config: Config) -> None:

@@ -1,0 +1,51 @@
+"""Leaves a first start's compiling to a child process, which fills the cache of kernels.
+
+The compiler never gives its memory back: the node would stay larger by some 200 MB.
+"""
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from nnmon_ros.config import build_config
+from nnmon_ros.io.bindings import Bindings
+from nnmon_ros.monitor import Session
+from nnmon_ros.ros.loopback import child_process
+
+
+class Precompiler(event.Listener):  # type: ignore[misc, unused-ignore]
+    """While `listening`, builds this monitor in a child once a kernel is not in the cache."""
+
+    def __init__(self, parameters: Mapping[str, Any], folder: Path) -> None:
+        self._job: str | None = json.dumps([dict(parameters), str(folder)], default=repr)
+
+    def listening(self) -> Any:
+        """Return the context in which it acts."""
+        return event.install_listener("numba:compile", self)
+
+    def on_start(self, _: Any) -> None:
+        """Run the child. If it fails, this process compiles, and meets the same error."""
+        job, self._job = self._job, None
+        if job is None:
+            return
+        with tempfile.NamedTemporaryFile("w") as file, open(os.devnull, "w") as silence:
+            file.write(job)
+            file.flush()
+            with child_process([sys.executable, "-m", __name__, file.name], silence) as child:
+                child.wait()
+
+    def on_end(self, _: Any) -> None:
+        """Nothing is left to do."""
+
+
+if __name__ == "__main__":
+    parameters, folder = json.loads(Path(sys.argv[1]).read_text())
+    config = build_config(parameters, Path(folder))
+    Bindings(config)
+    Session(config)
