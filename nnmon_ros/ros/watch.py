@@ -1,7 +1,7 @@
 """Decides when a live monitor speaks: on data, when a cycle is due, and in silence."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from nnmon_ros.config import Config
@@ -19,8 +19,11 @@ WAKING = 0.1  # seconds after a longer stall, in which messages are of unknown a
 class Watch:
     """A session, run against two clocks: the node's, which may pause, and the steady one."""
 
-    def __init__(self, config: Config, now: int) -> None:
-        self.session = Session(replace(config, deadline=config.deadline or config.period / 2))
+    def __init__(
+        self, config: Config, now: int, on_alarm: Callable[[], None] | None = None
+    ) -> None:
+        timely = replace(config, deadline=config.deadline or config.period / 2)
+        self.session = Session(timely, on_alarm)
         waiting = self.session.idle_report(now)
         assert waiting is not None  # there has been no data
         self._blank = self.last = waiting
