@@ -54,7 +54,7 @@ def test_ranges_and_envelopes_hold_and_are_tight(activation):
         assert least <= y.min() and y.max() <= most
         assert most - least <= 1.001 * np.ptp(y) + digits
         slope, middle, band = activations.envelope(activation, low, high)
-        rest = y.astype(np.longdouble) - np.longdouble(slope) * x - middle
+        rest = y.astype(np.longdouble) - slope * x.astype(np.longdouble) - middle
         assert abs(rest).max() <= band
         assert band <= 1.1 * np.ptp(rest) / 2 + 1e-8 * (1 + high - low) + digits
 

@@ -63,7 +63,8 @@ class SqliteFile(Storage):
                 "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
             )
             for kind, language, text in self._rows(query):
-                self.definitions[kind] = language, text
+                if all(isinstance(cell, str) for cell in (kind, language, text)):  # else damaged
+                    self.definitions[kind] = language, text
         try:
             for (number,) in self._rows("SELECT topic_id FROM messages"):
                 self.counts[self._topics.get(number, "")] += 1
