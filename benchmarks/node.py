@@ -168,10 +168,6 @@ def latency(seconds: float) -> None:
             bench.serve(started + stamp / 1e9)
             own.append(round_trip(inlet, message, bench.stops))
             stops.append(bench.stops[:1] == [True])
-            if stops[-2:] == [False, True]:  # that was the early warning; the report follows
-                limit = time.monotonic() + 0.2
-                while len(bench.stops) < 2 and time.monotonic() < limit:
-                    bench.loop.wait(0.01, ())
             bench.serve(started + stamp / 1e9 + 0.5 / rate)
             echo.append(round_trip(echo_inlet, message, echoes))
     raising = [t for t, (a, b) in zip(own[1:], itertools.pairwise(stops), strict=True) if b > a]

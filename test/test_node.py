@@ -103,9 +103,9 @@ def test_the_node_gives_the_numbers_of_replay(tmp_path, peer, request, controlle
         for given, row in zip(rows, read_rows(tmp_path / "result.csv"), strict=True):
             del row["time"], row["cycle_time"]
             assert as_row(player.cycle(given)) == row
-        peer.pause(0.2)
+        peer.pause(0.5)
     stops = [stop.data for stop in peer.heard["stop"]]
-    assert stops[0] and stops[stops.index(False) :][:50] == [False] * 30 + [True] * 20
+    assert stops[0] and stops[stops.index(False) :] == [False] * 30 + [True] * 20
 
 
 def test_lifecycle_parameters_reset_and_farewell_in_a_namespace(tmp_path):

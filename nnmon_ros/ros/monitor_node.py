@@ -105,7 +105,7 @@ class MonitorNode(LifecycleNode):
         """Build the monitor, and compile its kernels."""
         try:
             with self._busy():
-                self._watch = Watch(self._config, self._now(), self._outlets.stop)
+                self._watch = Watch(self._config, self._now(), self._outlets.stop_ahead)
         except Exception as error:  # rclpy would swallow it
             self._failure = error
             return TransitionCallbackReturn.FAILURE
