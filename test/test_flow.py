@@ -102,6 +102,16 @@ def test_a_step_contains_the_flow_and_is_tight(name, direction):
             assert (np.diff(step.box).ravel() <= 1.5 * np.ptp(ends, axis=0)).all()
 
 
+def test_a_corner_holds_a_plant_that_is_integrated_in_floating_point():
+    plant = config_of(1.0, ["u"]).plant
+    for command in np.random.default_rng(0).normal(size=50):
+        state = 0.6
+        for _ in range(200):
+            state += command / 200
+        low, high = plant.step(np.array([[0.5, 0.6], [command] * 2, [0, 0]]), 1.0).box[0]
+        assert low <= state <= high < state + 1e-12
+
+
 def test_a_solution_that_escapes_is_unbounded_and_not_nan():
     plant = config_of(1.0, ["a^2"]).plant
     low, high = plant.step(np.array([[2.0, 2.1], [0, 0], [0, 0]]), 1.0).box[0]

@@ -26,6 +26,7 @@ from nnmon_ros.sets.zonotope import Order, combine, norm, reduce, widened
 MAX_SUBSTEPS = 256
 _TAIL = 1e-16  # where the exponential's series is cut off
 _UNDERFLOW = 1e-200
+_SIMULATED = 512 * EPS  # room for a plant that is itself integrated in floating point
 
 
 class Dynamics(NamedTuple):
@@ -176,6 +177,8 @@ def _by_rate(model: Dynamics, start: Array, rates: Array, length: float) -> Arra
         fall, rise = scale(length, rates[i, 0], rates[i, 1])
         if model.saturates[i] and length < 0.0:
             fall, rise = min(fall, 0.0), max(rise, 0.0)
+        fall -= _SIMULATED * (abs(start[i, 0]) + abs(fall))
+        rise += _SIMULATED * (abs(start[i, 1]) + abs(rise))
         result[i, 0] = min(max(down(start[i, 0] + fall), least), most)
         result[i, 1] = max(min(up(start[i, 1] + rise), most), least)
     return result
