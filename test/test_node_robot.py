@@ -135,7 +135,8 @@ def test_a_killed_monitor_falls_silent_and_a_new_one_takes_over(robot, monitors)
     assert not peer.heard["stop"]  # which the timeout of a twist_mux lock takes for true
     monitors.enter_context(peer.running(CONFIG, SIMULATED))
     peer.until(lambda: robot.drive(0.01) or peer.status() == "waiting")
-    assert peer.heard["stop"] and all(stop.data for stop in peer.heard["stop"])
+    peer.until(lambda: robot.drive(0.01) or peer.heard["stop"])  # each topic connects on its own
+    assert all(stop.data for stop in peer.heard["stop"])
     robot.link = perfect
     robot.drive_until_heard()
     start = robot.now
