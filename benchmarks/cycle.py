@@ -1,10 +1,9 @@
-"""What a whole `Monitor.step` costs, in time and in memory."""
+"""What a whole `Monitor.step` costs."""
 
+import functools
 import gc
-import itertools
-import resource
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,9 @@ from nnmon_ros.config import Config, build_config
 from nnmon_ros.offline.simulate import Scenario, log_columns, simulate
 
 Arguments = tuple[float, dict[str, float], dict[str, float], dict[str, float]]
+BASELINE = "the literal MILP alone, on SCIP"
+TURN = 30
 TIGHT = {"observer.mode": "tight", "bounds.method": "split"}
-MEMORY_CYCLES = 1_000_000
 
 
 def steps_of(config: Config, scenario: Scenario, seconds: float) -> list[Arguments]:
@@ -45,17 +45,27 @@ def _against_the_milp() -> Iterator[list[str]]:
     if recorded is None:
         return
     network, boxes = recorded
-    baseline = Timing.of(timed(lambda box: literal_range(network, box, "scip"), boxes)[1])
-    yield ["the literal MILP alone, on SCIP", *baseline.cells(), "", "", ""]
     variants: dict[str, dict[str, Any]] = {
         "`paper`, `milp`": {},
         "`tight`, `split`, no look-ahead": TIGHT | {"lookahead.horizon": 0},
         "`tight`, `split`, 2 s look-ahead": TIGHT,
     }
-    for label, overrides in variants.items():
-        if config := paper_config(overrides):
-            timing = Timing.of(cycle_times(config, PAPER_SCENARIO, PAPER_SECONDS))
-            yield [label, *timing.cells(), *timing.speedups(baseline)]
+    configs = {label: c for label, changes in variants.items() if (c := paper_config(changes))}
+    runs: dict[str, tuple[Callable[..., object], Sequence[Any]]] = {
+        label: (Monitor(config).step, steps_of(config, PAPER_SCENARIO, PAPER_SECONDS))
+        for label, config in configs.items()
+    }
+    runs[BASELINE] = literal_range, [(network, box, "scip") for box in boxes]
+    seconds: dict[str, list[float]] = {label: [] for label in runs}
+    for start in range(0, len(boxes), TURN):  # in turns, since a shared host's speed drifts
+        for label, (function, calls) in runs.items():
+            turn = [functools.partial(function, *call) for call in calls[start : start + TURN]]
+            seconds[label] += timed(lambda call: call(), turn)[1]
+    baseline = Timing.of(seconds.pop(BASELINE))
+    yield [BASELINE, *baseline.cells(), "", "", ""]
+    for label, own in seconds.items():
+        timing = Timing.of(own)
+        yield [label, *timing.cells(), *timing.speedups(baseline)]
 
 
 def _examples() -> Iterator[list[str]]:
@@ -100,20 +110,6 @@ def _by_states() -> Iterator[list[str]]:
         yield [str(states), *timing.cells(), ratio(timing.median / timings[6].median)]
 
 
-def _memory() -> Iterator[list[str]]:
-    """The cars stand still, so that one monitor can run for ever on the same readings."""
-    still = {"state.lead_speed.initial": [0, 0], "state.ego_speed.initial": [0, 0]}
-    still |= {"command.accel_command.limits": [0, 0]}
-    config = load_config(ROOT / "config" / "acc.yaml", TIGHT | still | {"lookahead.horizon": 0})
-    steps = itertools.cycle(steps_of(config, Scenario(disturbances={"lead_command": "0"}), 100))
-    monitor = Monitor(config)
-    for cycle in range(1, MEMORY_CYCLES + 1):
-        assert monitor.step(cycle * config.period, *next(steps)[1:]).status == "running"
-        if cycle in (MEMORY_CYCLES // 100, MEMORY_CYCLES // 10, MEMORY_CYCLES):
-            pages = int(Path("/proc/self/statm").read_text().split()[1])
-            yield [f"{cycle:,}", f"{pages * resource.getpagesize() / 1e6:.1f} MB"]
-
-
 def main() -> None:
     """Print the tables."""
     times = ["mean", "median", "p99"]
@@ -122,7 +118,6 @@ def main() -> None:
     header = ["", "median", "longest", "with look-ahead: median", "longest", "period"]
     print_table("A cycle of each example, with no deadline", header, _examples())
     print_table("A cycle against the number of states", ["states", *times, "over 6"], _by_states())
-    print_table("Memory of one monitor's process", ["after cycles", "resident"], _memory())
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.steps import enclose
+from nnmon_ros.model.flow import Dynamics
+from nnmon_ros.model.steps import enclose, jump
 from nnmon_ros.model.tape import Tape, linearise, spans
 from nnmon_ros.monitor.intake import Cycle, Intake, noise_table
 from nnmon_ros.monitor.policy import Policy
@@ -19,7 +20,9 @@ from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter, propagate
 from nnmon_ros.sets.interval import Array, Flags, add, bounded, hull, make_box
 from nnmon_ros.sets.jit import kernel
-from nnmon_ros.sets.zonotope import transform, widened, with_slack
+from nnmon_ros.sets.zonotope import Order, transform, widened, with_slack
+
+_BATCH_WORK = 25_000
 
 
 class Loop(NamedTuple):
@@ -74,6 +77,29 @@ def _close(
     return truths, joint
 
 
+@kernel
+def _jumps(
+    loop: Loop,
+    net: Packed,
+    rules: Rules,
+    model: Dynamics,
+    order: Order,
+    variables: Array,
+    joint: Array,
+    verdicts: Array,
+) -> Array:
+    """Fill `verdicts` with the next steps of a discrete model, which cost less than a call each."""
+    own = variables[: model.tape.variables]
+    for k in range(len(verdicts)):
+        step = jump(model, own)
+        box, zonotope = propagate(step, own, joint, step.box, order)
+        truths, joint = _close(loop, net, variables, box, zonotope)
+        found = judge(rules, variables, joint, truths)
+        for i in range(len(found)):
+            verdicts[k, i, 0], verdicts[k, i, 1] = found[i, 0], found[i, 1]
+    return joint
+
+
 class Lookahead:
     """Assumes a healthy controller, constant references and no resets."""
 
@@ -89,6 +115,9 @@ class Lookahead:
         self._loop = None
         if config.controller and policy:
             self._net = config.controller.network.packed
+            # Steps between two looks at the clock; fewer for a large network or plant.
+            size = len(self._net.weights) + 100 * len(self._plant.ranges)
+            self._batch = min(max(_BATCH_WORK // size, 1), max(self.steps // 2, 1))
             noise = make_box([command.noise for command in config.commands])
             self._loop = Loop(
                 config.plant.outputs.whole.tape,
@@ -156,14 +185,21 @@ class Lookahead:
             variables[layout.previous_u] = hull(self._policy.issued(raw), variables[layout.u])
             variables[layout.previous_raw] = bounded(raw)
         box, zonotope = (now if unseen else ahead)[:2]
-        own = variables[: layout.plant_size]
+        own, plant, order = variables[: layout.plant_size], self._plant, self._filter.order
+        truths, joint = _close(loop, self._net, variables, box, zonotope)
+        if not unseen:
+            yield judge(self._rules, variables, joint, truths)
+        verdicts = np.empty((self._batch, len(self._config.constraints.names), 2))
+        while not plant.continuous:
+            joint = _jumps(
+                loop, self._net, self._rules, plant.model, order, variables, joint, verdicts
+            )
+            yield from verdicts
         while True:
+            step = plant.step(own, plant.period, hold_commands=True)
+            box, zonotope = propagate(step, own, joint, step.box, order)
             truths, joint = _close(loop, self._net, variables, box, zonotope)
-            if not unseen:
-                yield judge(self._rules, variables, joint, truths)
-            unseen = False
-            step = self._plant.step(own, self._plant.period, hold_commands=True)
-            box, zonotope = propagate(step, own, joint, step.box, self._filter.order)
+            yield judge(self._rules, variables, joint, truths)
 
     def _apart(self, cycle: Cycle, estimate: Estimate, raw: Array) -> Iterator[Array]:
         """With delays, or off the tick, the commands of each step are known only as a box."""
