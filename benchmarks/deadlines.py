@@ -1,5 +1,6 @@
 """Whether bounds arrive on time, and what waiting longer buys."""
 
+import gc
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -92,7 +93,9 @@ def milp_cycles() -> Iterator[list[object]]:
             config = load({**settings, "bounds.deadline": plain.period / 2})
             assert config is not None
             messages = simulated_messages(config, Scenario(), min(100 * config.period, 20.0))
-            reports = [report for report, _ in replay(Session(config), messages)]
+            session = Session(config)
+            gc.freeze()  # as the node does: a full collection of all imports takes several cycles
+            reports = [report for report, _ in replay(session, messages)]
             times, exact = [r.cycle_time for r in reports], sum(r.exact for r in reports)
             cells = [duration(seconds) for seconds in (config.period, times[0], max(times))]
             yield [f"`{path.name}`", solver, *cells, f"{exact}/{len(reports)}"]
