@@ -86,7 +86,9 @@ def _draw_gap_test(axes: Axes, runs: dict[str, Run]) -> None:
 
 def _healthy_figure(runs: dict[str, Run]) -> Figure:
     figure = Figure(figsize=(12, 8), layout="constrained")
-    figure.suptitle("A healthy run: the truth stays inside every interval")
+    figure.suptitle(
+        "A healthy run: the truth stays inside. Where tight is unseen, it is thinner than the line"
+    )
     states = next(iter(runs.values()))[0][0].state.names
     panels = figure.subplot_mosaic([list(states[:3]), list(states[3:]), ["command"] * 3])
     for name in states:
