@@ -12,7 +12,9 @@ def test_a_late_monitor_follows_turns_and_teleoperation_and_catches_a_stuck_whee
     with peer_of() as peer:
         robot = Robot(peer, wall_time, multiplexer=True)
         robot.drive(1.0)
-        with peer.running(CONFIG, {**BEHIND_A_MULTIPLEXER, "use_sim_time": not wall_time}):
+        # A stuck wheel is two culprits, so the monitor restarts; `release` holds the alarm.
+        values = {**BEHIND_A_MULTIPLEXER, "use_sim_time": not wall_time, "alarm.release": 12}
+        with peer.running(CONFIG, values):
             robot.drive_until_heard()
             joined = robot.now
             robot.drive(3.0)

@@ -15,6 +15,7 @@ from nnmon_ros.sets.interval import Array, hull
 from nnmon_ros.sets.zonotope import from_box
 
 _STEPS_PER_SECOND = 8000  # of catching up; counted and not timed, so that a replay agrees
+_OFF_TICK_COST = 2  # readings of another instant need flows of their own
 
 
 def _hull(estimates: list[Estimate]) -> Estimate:
@@ -110,7 +111,8 @@ class Isolator:
     def _catch_up(self) -> list[Correction]:
         """Feed the backlog to the rivals, and drop those that it contradicts."""
         survivors, tests, end = [], [], len(self._backlog)
-        share = max(4, self._budget // len(self._rivals))
+        cost = _OFF_TICK_COST if self._backlog[-1].readings.moments else 1
+        share = max(4, self._budget // (cost * len(self._rivals)))
         for rival in self._rivals:
             for evidence in self._backlog[rival.position : rival.position + share]:
                 rival.position += 1
