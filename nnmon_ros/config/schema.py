@@ -50,6 +50,11 @@ class Command:
     on_timeout: float | None  # None: the actuator holds
     applied: bool  # whether the signal `applied.N` drives the plant instead
 
+    @property
+    def unseen_error(self) -> Interval:
+        """Added to a received command, covers it both as published and as computed."""
+        return min(-self.noise[1], 0.0), max(-self.noise[0], 0.0)
+
 
 @dataclass(frozen=True)
 class Reference:

@@ -49,7 +49,7 @@ class Drive:
         delays, errors = np.zeros((len(signals), 2), np.int64), np.zeros((len(signals), 2))
         for k, command in enumerate(commands):
             delays[k] = [nanoseconds(delay) for delay in command.delay]
-            errors[k] = min(-command.noise[1], 0.0), max(-command.noise[0], 0.0)
+            errors[k] = command.unseen_error
         self.delayed = bool(delays.any())
         self._longest = int(delays.max(initial=0))
         self._acting = Query(np.array(signals, np.int64), delays, self.before, errors, count)

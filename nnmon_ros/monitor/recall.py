@@ -83,7 +83,7 @@ class Recall:
         self.used = bool(controller.inputs.direct.depends[:, past].any())
         self._table = np.array([(c.scale, c.offset, *c.limits) for c in commands])
         self._roundoff = float(np.finfo(controller.network.precision).eps)
-        errors = make_box([(min(-c.noise[1], 0.0), max(-c.noise[0], 0.0)) for c in commands])
+        errors = make_box([command.unseen_error for command in commands])
         signals = np.array([history.index[command.name] for command in commands])
         self._anything = unbounded_box(len(commands))
         delays = np.zeros((len(commands), 2), np.int64)

@@ -19,6 +19,7 @@ from nnmon_ros.network.passes import BANDS, HIGH, LOW
 from nnmon_ros.network.passes import ERROR as PASS_ERROR
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
+from nnmon_ros.sets.zonotope import dot
 
 EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an attained value
 
@@ -52,15 +53,6 @@ class Aim(NamedTuple):
     base: float
     attained: float  # ±output reaches this, at the corner that the linear relaxation favours
     margin: float  # the effect of rounding on the output, through the linear relaxation
-
-
-@inner_dot_kernel
-def dot(first: Array, second: Array) -> float:
-    """Return the sum of products over the length of `first`."""
-    total = 0.0
-    for j in range(len(first)):
-        total += first[j] * second[j]
-    return total
 
 
 @inner_dot_kernel

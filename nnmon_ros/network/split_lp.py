@@ -7,9 +7,10 @@ import numpy as np
 from nnmon_ros.network.heap import allocating_kernel
 from nnmon_ros.network.hull import Hull, proved_bound
 from nnmon_ros.network.meter import spend
-from nnmon_ros.network.reduced import add_scaled, dot
+from nnmon_ros.network.reduced import add_scaled
 from nnmon_ros.sets.interval import INF, TINY, Array, Indices
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel
+from nnmon_ros.sets.zonotope import dot
 
 FEASIBLE = 1e-9  # quantities are scaled to about 1
 _PIVOT = 1e-9

@@ -86,15 +86,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def dot_kernel(function: Function) -> Function:
-    """Compile with sums reordered and fused for SIMD.
-
-    Only for loops whose error bound holds in any order of summation.
-    """
-    compile_fast = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract"})
-    return cast(Function, compile_fast(function))
-
-
 def inner_kernel(function: Function, reorder: bool = False) -> Function:
     """Compile a part of a kernel that allocates nothing, and that Python must never call.
 
@@ -106,5 +97,5 @@ def inner_kernel(function: Function, reorder: bool = False) -> Function:
 
 
 def inner_dot_kernel(function: Function) -> Function:
-    """As `inner_kernel`, with sums in any order."""
+    """As `inner_kernel`, with sums reordered: only where the error bound holds in any order."""
     return inner_kernel(function, reorder=True)

@@ -148,7 +148,8 @@ def with_slack(zonotope: Array, slack: Array) -> Array:
 
 
 @inner_dot_kernel
-def _dot(first: Array, second: Array) -> float:
+def dot(first: Array, second: Array) -> float:
+    """Return the sum of products over the length of `first`."""
     total = 0.0
     for k in range(len(first)):
         total += first[k] * second[k]
@@ -172,12 +173,12 @@ def cut(zonotope: Array, slack: Array, spare: int, normal: Array, low: float, hi
         return False
     middle, radius = centred(low, high)
     along[0], along[spare] = along[0] - middle, -up(radius + error)
-    weight, size = _dot(along[1:], along[1:]), norm(along)
+    weight, size = dot(along[1:], along[1:]), norm(along)
     if not (weight > 1e-280 and size < 1e140):
         return True
     for i in range(len(zonotope)):
         row = zonotope[i]
-        gain = _dot(row[1:], along[1:]) / weight
+        gain = dot(row[1:], along[1:]) / weight
         if 0.0 < abs(gain) < INF:
             slack[i] = up(slack[i] + 2 * EPS * (norm(row) + 2 * abs(gain) * size) + TINY)
             for k in range(len(row)):
