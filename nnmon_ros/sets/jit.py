@@ -4,11 +4,11 @@ numba's own cache watches only the file that defines a kernel. It would keep run
 after a callee in another file had changed, and compile again for each copy of the package.
 """
 
+import ast
 import functools
 import hashlib
 import inspect
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -19,17 +19,24 @@ from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from nnmon_ros\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+# Unless `fastmath` is given, a kernel inherits that of its first caller.
+_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
+_ROOT = Path(__file__).parents[2]  # the folder that holds the package
 
 
+@functools.cache
 def _imported_files(source: Path) -> set[Path]:
+    """Return the files of this package that a file imports, in any form of the statement."""
     modules = []
-    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
-        modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
-    files = (_PACKAGE.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
-    return {file for file in files if file.is_file()}
+    for node in ast.walk(ast.parse(source.read_bytes())):
+        if isinstance(node, ast.Import):
+            modules += [_ROOT.joinpath(*alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = source.parents[node.level - 1] if node.level else _ROOT
+            base = base.joinpath(*(node.module or "").split("."))
+            modules += [base, *(base / alias.name for alias in node.names)]
+    files = (file for m in modules for file in (m.with_suffix(".py"), m / "__init__.py"))
+    return {file for file in files if _ROOT / "nnmon_ros" in file.parents and file.is_file()}
 
 
 @functools.cache
