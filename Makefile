@@ -11,7 +11,7 @@ build: setup  # the messages and the nodes
 	@$(ENV) python -m colcon --log-level error build --base-paths . --event-handlers console_direct- --cmake-args -Wno-dev --no-warn-unused-cli
 
 demo: build  # plant, controller and monitor as three processes
-	@$(ENV) exec python -m nnmon_ros.ros.live_demo out
+	@$(ENV) exec python -m nnmon_ros.ros.demo.live out
 
 gazebo: build  # two cars in the real simulator; DRIVE=healthy leaves out the faults
 	@scripts/gazebo.sh install

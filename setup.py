@@ -6,7 +6,7 @@ setup(
     packages=[*find_packages(include=["nnmon_ros*"]), "nnmon_ros.share.config"],
     package_dir={"nnmon_ros": "nnmon_ros", "nnmon_ros.share.config": "config"},
     package_data={
-        "nnmon_ros": ["py.typed", "offline/*.js", "offline/*.css"],
+        "nnmon_ros": ["py.typed", "offline/report/*.js", "offline/report/*.css"],
         "nnmon_ros.share.config": ["*"],
     },
 )

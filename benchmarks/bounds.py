@@ -19,8 +19,8 @@ from benchmarks.recording import (
 )
 from nnmon_ros.config import load_config
 from nnmon_ros.network import Network
-from nnmon_ros.offline.simulate import Scenario
 from nnmon_ros.sets.interval import INF, Array
+from nnmon_ros.simulation.run import Scenario
 
 # The ARCH-COMP single pendulum, with sensors of our choosing.
 SINGLE_PENDULUM = """

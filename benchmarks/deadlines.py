@@ -13,8 +13,8 @@ from nnmon_ros.config import load_config
 from nnmon_ros.monitor import Session
 from nnmon_ros.network import Network, RangeFinder, load_network
 from nnmon_ros.offline.replay import replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
 from nnmon_ros.sets.interval import INF, Array
+from nnmon_ros.simulation.run import Scenario
 
 ISAAC_LAB = ("isaaclab_go2_nav", "ros2_kutta_external_data/policy")
 OUTPUTS = {"mlagents_3dball": "deterministic_continuous_actions", "sb3_ppo_gymgodot": "31"}

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.cycle import TIGHT, steps_of
 from benchmarks.harness import ROOT, print_table
 from nnmon_ros import Monitor, load_config
-from nnmon_ros.offline.simulate import Scenario
+from nnmon_ros.simulation.run import Scenario
 
 SLOW = True
 MEMORY_CYCLES = 1_000_000

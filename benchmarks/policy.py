@@ -12,7 +12,7 @@ import onnxruntime
 from benchmarks.harness import ROOT, Timing, print_table, ratio, shared, timed
 from nnmon_ros import Monitor, load_config
 from nnmon_ros.config import Config
-from nnmon_ros.offline.simulate import Scenario, log_columns, simulate
+from nnmon_ros.simulation.run import Scenario, log_columns, simulate
 
 POLICY = "data/networks/tf2onnx_playground_go1.onnx"
 HOME = [0.1, 0.9, -1.8, -0.1, 0.9, -1.8] * 2

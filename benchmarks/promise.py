@@ -17,7 +17,7 @@ from nnmon_ros import load_config
 from nnmon_ros.config import Config
 from nnmon_ros.monitor import Report, Session
 from nnmon_ros.offline.replay import misses, replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
+from nnmon_ros.simulation.run import Scenario
 
 SLOW = True
 # The look-ahead changes no interval and no fault, and `linear` costs least per cycle.

@@ -13,8 +13,8 @@ from nnmon_ros.config import Config, load_config
 from nnmon_ros.monitor import Session
 from nnmon_ros.network import Network, RangeFinder
 from nnmon_ros.offline.replay import replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
 from nnmon_ros.sets.interval import Array
+from nnmon_ros.simulation.run import Scenario
 
 PAPER_SCENARIO = Scenario(disturbances={"lead_command": "sin(0.3*t)"})
 PAPER_SECONDS = 30.0

@@ -16,7 +16,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from nnmon_ros.ros.gazebo_script import CARS, DRIVES, ODOMETRY, TORQUE, node_arguments
+from nnmon_ros.ros.demo.gazebo.script import CARS, DRIVES, ODOMETRY, TORQUE, node_arguments
 from nnmon_ros.ros.launching import plot_actions
 
 # `[` is from Gazebo to ROS, and `]` the other way.

@@ -56,7 +56,7 @@ case ${1:-} in
     LD_LIBRARY_PATH=$(python -c 'import os; print(os.environ.get("LD_LIBRARY_PATH", ""))')
     borrowed=$(python -c 'import sys; print(*(p for p in sys.path if "-packages" in p), sep=":")')
     export LD_LIBRARY_PATH PYTHONPATH=$root${PYTHONPATH:+:$PYTHONPATH}:$borrowed GZ_IP=127.0.0.1
-    exec "${isolated[@]}" "$prefix/bin/python" -m nnmon_ros.ros.gazebo_demo "${@:2}"
+    exec "${isolated[@]}" "$prefix/bin/python" -m nnmon_ros.ros.demo.gazebo.drive "${@:2}"
     ;;
   *) fail "use one of: install, check, run DRIVE FOLDER" ;;
 esac

@@ -13,7 +13,7 @@ from onnx import helper, numpy_helper
 from nnmon_ros.cli import main
 from nnmon_ros.monitor import Session
 from nnmon_ros.offline.replay import replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
+from nnmon_ros.simulation.run import Scenario
 
 ROOT = Path(__file__).parent.parent
 ACC = ROOT / "config" / "acc.yaml"

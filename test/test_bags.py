@@ -14,9 +14,9 @@ from support import ACC, ROOT, nnmon, read_rows, shared
 
 from nnmon_ros import InputError, load_config
 from nnmon_ros.config import build_config
-from nnmon_ros.io.bag import Bag
-from nnmon_ros.io.bag_storage import zstd
-from nnmon_ros.io.bag_types import SIGNALS_FIELDS
+from nnmon_ros.io.bag.recording import Bag
+from nnmon_ros.io.bag.storage import zstd
+from nnmon_ros.io.bag.types import SIGNALS_FIELDS
 from nnmon_ros.io.logs import open_log, write_log
 
 WHEEL = "std_msgs/Header header\nSpin spin\n"

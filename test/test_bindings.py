@@ -12,8 +12,8 @@ from support import ACC
 
 from nnmon_ros.config import load_config
 from nnmon_ros.errors import InputError
-from nnmon_ros.io.bindings import Bindings, full_type_name
-from nnmon_ros.io.bindings_fields import Absent, field_reader
+from nnmon_ros.io.bindings.fields import Absent, field_reader
+from nnmon_ros.io.bindings.reader import Bindings, full_type_name
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 ARRIVAL = 77_000_000_001

@@ -9,7 +9,7 @@ from support import ACC, nnmon, read_rows
 
 from nnmon_ros import load_config
 from nnmon_ros.config import build_config
-from nnmon_ros.offline.calibrate import ranges_to_fit, scaled
+from nnmon_ros.offline.fit.calibrate import ranges_to_fit, scaled
 
 # Between two readings the level moves by at most 0.01, so a step of d needs noise of (d - 0.01)/2.
 TANK = """/**:

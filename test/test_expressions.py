@@ -8,10 +8,10 @@ import pytest
 from support import contains, points_in
 
 from nnmon_ros import InputError
-from nnmon_ros.model.compiler import Compiler, scalar_function, variable
-from nnmon_ros.model.expression import parse
-from nnmon_ros.model.overt import envelope_range
-from nnmon_ros.model.tape import linearise, spans
+from nnmon_ros.model.expressions.compiler import Compiler, scalar_function, variable
+from nnmon_ros.model.expressions.overt import envelope_range
+from nnmon_ros.model.expressions.syntax import parse
+from nnmon_ros.model.expressions.tape import linearise, spans
 
 CASES = {
     "sin(x) - x*cos(y)": lambda x, y: math.sin(x) - x * math.cos(y),

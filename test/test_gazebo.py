@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import ROOT, nnmon, read_rows
 
-from nnmon_ros.ros.gazebo_script import DRIVES, JUMP, WEAK
+from nnmon_ros.ros.demo.gazebo.script import DRIVES, JUMP, WEAK
 
 SCRIPT, CONFIG = ROOT / "scripts" / "gazebo.sh", ROOT / "config" / "gazebo.yaml"
 STATES = ("gap", "lead_speed", "speed", "drive")

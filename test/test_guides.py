@@ -10,8 +10,8 @@ from ruamel.yaml import YAML
 from support import ROOT, nnmon, random_layers, write_network
 
 from nnmon_ros import load_config
-from nnmon_ros.config.parameter_file import ParameterFile
-from nnmon_ros.io.bindings import Bindings
+from nnmon_ros.config.file.parameter_file import ParameterFile
+from nnmon_ros.io.bindings.reader import Bindings
 
 PAGES = ("own-system.md", "vehicles.md")
 

@@ -7,7 +7,7 @@ import pytest
 from node_rig import LATCHED, message_type, peer_of
 from support import ACC, nnmon, read_rows
 
-from nnmon_ros.monitor.frame import nanoseconds
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.msg import Signals
 from nnmon_ros.ros.messages import TOPICS, header_at, signals, stamp_of
 

@@ -12,8 +12,8 @@ from node_rig import PATIENCE, peer_of
 from support import ACC, ROOT, nnmon
 
 from nnmon_ros.errors import InputError
+from nnmon_ros.ros.demo.plot_node import curves
 from nnmon_ros.ros.loopback import child_process
-from nnmon_ros.ros.plot_node import curves
 
 needs_launch = pytest.mark.skipif(
     not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),

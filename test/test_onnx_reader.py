@@ -15,7 +15,7 @@ from support import ROOT, points_in, shared
 from nnmon_ros import load_network, output_range
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.graph import forward
-from nnmon_ros.network.onnx_reader import SUPPORTED
+from nnmon_ros.network.onnx.reader import SUPPORTED
 from nnmon_ros.network.runtime import rebuilt_runner
 
 # File: (output to ask for, the output that is meant, inputs, outputs).

@@ -4,7 +4,7 @@ import pytest
 from support import ACC, nnmon
 
 from nnmon_ros import InputError, load_config
-from nnmon_ros.config.parameter_file import ParameterFile, parse_value
+from nnmon_ros.config.file.parameter_file import ParameterFile, parse_value
 
 HEAD = "/**:\n  ros__parameters:\n"
 

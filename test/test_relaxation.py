@@ -10,8 +10,8 @@ from support import points_in, shared
 from nnmon_ros import load_network
 from nnmon_ros.network import activations
 from nnmon_ros.network.graph import Layer, Network, forward
-from nnmon_ros.network.passes import BANDS
-from nnmon_ros.network.relaxation import (
+from nnmon_ros.network.relax.passes import BANDS
+from nnmon_ros.network.relax.relaxation import (
     image,
     interval_range,
     linear_pass,

@@ -9,9 +9,9 @@ from browser import Browser
 from support import ACC, LEAD, nnmon, read_rows, simulated_run
 
 from nnmon_ros import load_config
-from nnmon_ros.offline import report_trace
-from nnmon_ros.offline.report import report_page
-from nnmon_ros.offline.report_trace import BAND, LEADING, Trace
+from nnmon_ros.offline.report import trace as report_trace
+from nnmon_ros.offline.report.page import report_page
+from nnmon_ros.offline.report.trace import BAND, LEADING, Trace
 from nnmon_ros.offline.summary import Summary
 
 QUICK = {"bounds.method": "split", "lookahead.horizon": 0}

@@ -11,9 +11,9 @@ from nnmon_ros import InputError, Monitor, load_config
 from nnmon_ros.config import build_config
 from nnmon_ros.config.manual import page
 from nnmon_ros.monitor import Sample, Session
-from nnmon_ros.monitor.frame import nanoseconds
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.offline.replay import misses, replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
+from nnmon_ros.simulation.run import Scenario
 
 CART = {
     "period": 0.1,

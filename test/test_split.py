@@ -12,10 +12,11 @@ import pytest
 from support import ROOT, points_in, random_layers, write_network
 
 from nnmon_ros import InputError, load_network, output_range
-from nnmon_ros.network import RangeFinder, solvers
-from nnmon_ros.network.hull import make_hull, proved_bound
-from nnmon_ros.network.reduced import Reduced
-from nnmon_ros.network.split_inputs import trim
+from nnmon_ros.network import RangeFinder
+from nnmon_ros.network.exact.linear_program import make_hull, proved_bound
+from nnmon_ros.network.exact.milp import solvers
+from nnmon_ros.network.exact.reduced import Reduced
+from nnmon_ros.network.exact.split.inputs import trim
 
 SEARCHES = [("split", "scip"), ("milp", "scip"), ("milp", "cp_sat")]
 

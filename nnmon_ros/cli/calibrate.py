@@ -62,8 +62,8 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.config import load_config
     from nnmon_ros.io.logs import open_log
     from nnmon_ros.io.stretch import Stretch
-    from nnmon_ros.offline.calibrate import Trials, ranges_to_fit
-    from nnmon_ros.offline.calibrate_outcome import calibrate, sensitivity
+    from nnmon_ros.offline.fit.calibrate import Trials, ranges_to_fit
+    from nnmon_ros.offline.fit.outcome import calibrate, sensitivity
     from nnmon_ros.offline.rewrite import save_with
 
     _check(options)

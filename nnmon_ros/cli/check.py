@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
-    from nnmon_ros.config.parameter_file import ParameterFile
+    from nnmon_ros.config.file.parameter_file import ParameterFile
     from nnmon_ros.offline.check import check
 
     config = load_config(options.config, overrides(options))

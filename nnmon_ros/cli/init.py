@@ -42,7 +42,7 @@ def _copy(sources: list[Path]) -> list[Path]:
 
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
-    from nnmon_ros.config.parameter_file import ParameterFile
+    from nnmon_ros.config.file.parameter_file import ParameterFile
     from nnmon_ros.config.paths import share_folder
 
     folder = share_folder("nnmon_ros") / "config"

@@ -50,7 +50,7 @@ def add_pairs(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning:
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:
     """Return the values of `--set`."""
-    from nnmon_ros.config.parameter_file import parse_value
+    from nnmon_ros.config.file.parameter_file import parse_value
 
     return {name: parse_value(text) for name, text in options.set}
 

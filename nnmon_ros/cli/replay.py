@@ -41,14 +41,14 @@ def _check(options: argparse.Namespace) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
+    from nnmon_ros.io.csv.results import result_header, result_row
     from nnmon_ros.io.files import whole_file
     from nnmon_ros.io.logs import open_log
-    from nnmon_ros.io.result_csv import result_header, result_row
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
     from nnmon_ros.offline.replay import in_mid_run, in_same_turn, replay
-    from nnmon_ros.offline.report import report_page
-    from nnmon_ros.offline.report_trace import Trace
+    from nnmon_ros.offline.report.page import report_page
+    from nnmon_ros.offline.report.trace import Trace
     from nnmon_ros.offline.summary import Summary, session_warnings
 
     _check(options)

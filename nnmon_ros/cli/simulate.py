@@ -29,7 +29,7 @@ def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
     from nnmon_ros.io.logs import write_log
-    from nnmon_ros.offline.simulate import Scenario, simulate
+    from nnmon_ros.simulation.run import Scenario, simulate
 
     refuse_overwrite(options.out, options.config)
     config = load_config(options.config, overrides(options))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nnmon_ros.config.equations import Equations, command_function, read_matrix
+from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.kinds import check_name
-from nnmon_ros.config.parameter_file import ParameterFile
 from nnmon_ros.config.paths import resolve
 from nnmon_ros.config.schema import Alarm, Config, Controller
 from nnmon_ros.config.settings import Settings

@@ -10,11 +10,19 @@ import numpy as np
 from nnmon_ros.config.schema import Command, Constraints, OfReadings
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.model.compiler import Compiler, Scope, variable
-from nnmon_ros.model.elementary import MAX, MIN
-from nnmon_ros.model.expression import elements, parse
-from nnmon_ros.model.forms import CONSTANT, Coefficient, Form, minus, number, plus, scaled
-from nnmon_ros.model.function import Function
+from nnmon_ros.model.expressions.compiler import Compiler, Scope, variable
+from nnmon_ros.model.expressions.elementary import MAX, MIN
+from nnmon_ros.model.expressions.forms import (
+    CONSTANT,
+    Coefficient,
+    Form,
+    minus,
+    number,
+    plus,
+    scaled,
+)
+from nnmon_ros.model.expressions.function import Function
+from nnmon_ros.model.expressions.syntax import elements, parse
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant, split
 from nnmon_ros.sets.interval import HUGE, UNBOUNDED, Array, make_box

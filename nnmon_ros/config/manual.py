@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from nnmon_ros.config import build, kinds, signals
 from nnmon_ros.config.keys import BINDING, SECTIONS, SOURCES, Key
-from nnmon_ros.model import expression
-from nnmon_ros.model.compiler import FUNCTIONS
+from nnmon_ros.model.expressions import syntax as expression
+from nnmon_ros.model.expressions.compiler import FUNCTIONS
 
 _INTRODUCTION = """\
 # Configuration

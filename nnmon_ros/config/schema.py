@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nnmon_ros.model.function import Function
+from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.plant import Plant
 from nnmon_ros.network import Network
 from nnmon_ros.sets.interval import Array, Flags, Interval

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.frame import Sample
+from nnmon_ros.monitor.inputs.sample import Sample
 
 TRUE = "true."  # before a state's name: its true value
 Message = tuple[int, list[Sample]]  # when it arrived, and what it carried

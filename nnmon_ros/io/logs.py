@@ -7,11 +7,11 @@ from pathlib import Path
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.io.bag import is_bag
-from nnmon_ros.io.csv_log import CsvLog
+from nnmon_ros.io.bag.recording import is_bag
+from nnmon_ros.io.csv.log import CsvLog
 from nnmon_ros.io.files import whole_file
 from nnmon_ros.io.log import Log, truth_names
-from nnmon_ros.monitor.frame import SECOND
+from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import Array
 
 
@@ -26,7 +26,7 @@ def open_log(
             f"{path}: is a bag, and --map is for columns; bind a signal with "
             "--set output.N.topic=TOPIC --set output.N.field=FIELD"
         )
-    from nnmon_ros.io.bag_log import BagLog  # slow to import
+    from nnmon_ros.io.bag.log import BagLog  # slow to import
 
     return BagLog(path, config, msg_paths)
 
@@ -39,7 +39,7 @@ def write_log(path: Path, config: Config, rows: Iterable[tuple[int, Array]]) -> 
     columns = [source.name for source in config.inputs] + truth_names(config)
     with whole_file(path) as scratch:
         if path.suffix.lower() in (".mcap", ".db3"):
-            from nnmon_ros.io.bag_writer import write_bag
+            from nnmon_ros.io.bag.writer import write_bag
 
             named = ((at, dict(zip(columns, row.tolist(), strict=True))) for at, row in rows)
             with located(path):

@@ -7,9 +7,9 @@ from decimal import Decimal, InvalidOperation
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.io.csv_cells import clock_time, stamp_of
+from nnmon_ros.io.csv.cells import clock_time, stamp_of
 from nnmon_ros.io.log import Log, Message, reference_names
-from nnmon_ros.monitor.frame import SECOND, Sample
+from nnmon_ros.monitor.inputs.sample import SECOND, Sample
 
 _UNIX = 10**8 * SECOND  # a time above this is a date
 

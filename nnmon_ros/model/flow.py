@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.model.tape import Tape, linearise, spans
+from nnmon_ros.model.expressions.tape import Tape, linearise, spans
 from nnmon_ros.sets.interval import (
     EPS,
     INF,

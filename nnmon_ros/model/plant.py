@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
-from nnmon_ros.model.compiler import Compiler
+from nnmon_ros.model.expressions.compiler import Compiler
+from nnmon_ros.model.expressions.forms import CONSTANT, Coefficient, Form
+from nnmon_ros.model.expressions.function import Function
+from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.flow import Dynamics, Step, flow
-from nnmon_ros.model.forms import CONSTANT, Coefficient, Form
-from nnmon_ros.model.function import Function
 from nnmon_ros.model.layout import Layout
-from nnmon_ros.model.overt import envelope_range
 from nnmon_ros.model.steps import jump, within_ranges
 from nnmon_ros.sets.interval import Array, Flags, affine_box
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nnmon_ros.model.expressions.tape import Tape, linearise, spans
 from nnmon_ros.model.flow import Dynamics, Step, flow, tube
-from nnmon_ros.model.tape import Tape, linearise, spans
 from nnmon_ros.sets.interval import (
     EPS,
     INF,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.frame import nanoseconds
 from nnmon_ros.monitor.history import History, Query, in_effect
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.sets.interval import HUGE, INF, Array, Flags, bounded, hull, make_box
 
 # Bounds the commands that a healthy controller can issue in the next so many seconds.

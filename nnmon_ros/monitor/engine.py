@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.noise import readings_of
 from nnmon_ros.monitor.alarm import Annunciator
 from nnmon_ros.monitor.drive import Possible

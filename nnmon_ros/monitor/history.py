@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.frame import SECOND, nanoseconds
+from nnmon_ros.monitor.inputs.sample import SECOND, nanoseconds
 from nnmon_ros.sets.interval import INF, Array, Flags, Indices, down, up
 from nnmon_ros.sets.jit import inner_kernel, kernel
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
+from nnmon_ros.model.expressions.tape import spans
 from nnmon_ros.model.noise import truths_of
-from nnmon_ros.model.tape import spans
 from nnmon_ros.monitor.drive import Drive, Known, Possible
-from nnmon_ros.monitor.frame import SECOND, nanoseconds
 from nnmon_ros.monitor.history import COUNT, HEARD, JITTERS, TIMEOUT, History, pick
+from nnmon_ros.monitor.inputs.sample import SECOND, nanoseconds
 from nnmon_ros.monitor.tracker import Evidence
 from nnmon_ros.observer.estimate import Moment, Readings
 from nnmon_ros.sets.interval import HUGE, INF, Array, Flags, covers, hull, point_box, unbounded_box

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
+from nnmon_ros.model.expressions.tape import Tape, linearise, spans
 from nnmon_ros.model.flow import Dynamics
 from nnmon_ros.model.steps import enclose, jump
-from nnmon_ros.model.tape import Tape, linearise, spans
 from nnmon_ros.monitor.intake import Cycle, Intake, noise_table
 from nnmon_ros.monitor.policy import Policy
 from nnmon_ros.monitor.safety import Rules, judge, with_errors, with_readings
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relaxation import image
+from nnmon_ros.network.relax.relaxation import image
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter, propagate
 from nnmon_ros.sets.interval import Array, Flags, add, bounded, hull, make_box

@@ -8,8 +8,8 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.monitor.engine import Engine
-from nnmon_ros.monitor.frame import SAME_INSTANT, SECOND, nanoseconds
 from nnmon_ros.monitor.history import record_all
+from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, nanoseconds
 from nnmon_ros.monitor.report import Report
 from nnmon_ros.monitor.timing import longest_gap, longest_setback, warmed_engine
 from nnmon_ros.sets.interval import Array

@@ -7,12 +7,12 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.config.schema import Controller
-from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.expressions.elementary import TURN
+from nnmon_ros.model.expressions.overt import envelope_range
+from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.noise import readings_of, truths_of
-from nnmon_ros.model.overt import envelope_range
-from nnmon_ros.model.tape import evaluate, spans
-from nnmon_ros.monitor.frame import SECOND, nanoseconds
 from nnmon_ros.monitor.history import INTERVAL, Query, in_effect
+from nnmon_ros.monitor.inputs.sample import SECOND, nanoseconds
 from nnmon_ros.monitor.intake import Cycle, Intake, noise_table
 from nnmon_ros.monitor.recall import Recall
 from nnmon_ros.network import RangeFinder

@@ -6,8 +6,8 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.config.schema import Controller
-from nnmon_ros.monitor.frame import nanoseconds
 from nnmon_ros.monitor.history import History, Query, in_effect
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.monitor.intake import Cycle
 from nnmon_ros.sets.interval import (
     INF,

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.expressions.elementary import TURN
+from nnmon_ros.model.expressions.overt import envelope_range
+from nnmon_ros.model.expressions.tape import Tape
 from nnmon_ros.model.noise import errors_of, readings_of
-from nnmon_ros.model.overt import envelope_range
 from nnmon_ros.model.steps import enclose
-from nnmon_ros.model.tape import Tape
 from nnmon_ros.monitor.intake import noise_table
 from nnmon_ros.monitor.report import SAFE, UNKNOWN, UNSAFE
 from nnmon_ros.sets.interval import HUGE, INF, VAST, Array, Flags, Indices, bounded, intersect

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.frame import SAME_INSTANT, SECOND, Sample
 from nnmon_ros.monitor.history import NEVER, USED, is_complete, record
+from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, Sample
 from nnmon_ros.monitor.report import STALE, WAITING, Report
 from nnmon_ros.monitor.timing import longest_gap, longest_setback, warmed_engine
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.engine import Engine
-from nnmon_ros.monitor.frame import nanoseconds
 from nnmon_ros.monitor.history import is_complete, record, record_all
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.sets import interval
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nnmon_ros.errors import InputError, suggest
+from nnmon_ros.network.exact.split.search import split_range
 from nnmon_ros.network.graph import Network
-from nnmon_ros.network.relaxation import interval_range, linear_range
-from nnmon_ros.network.split import split_range
+from nnmon_ros.network.relax.relaxation import interval_range, linear_range
 from nnmon_ros.sets.interval import INF, Array
 
 METHODS = ("interval", "linear", "milp", "split")
@@ -53,7 +53,7 @@ class RangeFinder:
                     "`milp` needs a piecewise-linear network, and this one has smooth "
                     "activations; use `split`"
                 )
-            from nnmon_ros.network.milp import Milp  # OR-Tools is slow to import
+            from nnmon_ros.network.exact.milp.tighten import Milp  # OR-Tools is slow to import
 
             self._milp = Milp(self._net, solver, self._budget)
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.flow import Step
 from nnmon_ros.model.steps import compose, in_states, outputs_around, remainder
 from nnmon_ros.observer.estimate import Estimate, Readings

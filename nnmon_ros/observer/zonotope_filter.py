@@ -3,7 +3,7 @@
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.elementary import TURN
+from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.flow import Step
 from nnmon_ros.model.steps import enclose
 from nnmon_ros.observer.estimate import Correction, Estimate, Readings

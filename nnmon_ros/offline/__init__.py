@@ -1,1 +1,1 @@
-"""Simulation, replay, calibration, checks and plots. None of it needs ROS."""
+"""Replay, calibration, checks and plots. None of it needs ROS."""

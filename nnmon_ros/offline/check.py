@@ -12,9 +12,9 @@ from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.history import record_all
 from nnmon_ros.monitor.report import Intervals
 from nnmon_ros.monitor.timing import warmed_engine
-from nnmon_ros.offline.simulate import Scenario, simulate
 from nnmon_ros.offline.structure import confusable_culprits, unobservable_states
 from nnmon_ros.sets.interval import Array
+from nnmon_ros.simulation.run import Scenario, simulate
 
 CYCLES = 100
 

@@ -22,7 +22,7 @@ from nnmon_ros.offline.plots import (
     times,
 )
 from nnmon_ros.offline.replay import misses, replay, simulated_messages
-from nnmon_ros.offline.simulate import Scenario
+from nnmon_ros.simulation.run import Scenario
 
 DURATION = 30.0
 LEAD = {"lead_command": "sin(0.3*t)"}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nnmon_ros.config.parameter_file import ParameterFile
+from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.paths import is_relative
 from nnmon_ros.errors import located
 from nnmon_ros.io.files import whole_file

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm, orth
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.tape import linearise
+from nnmon_ros.model.expressions.tape import linearise
 from nnmon_ros.monitor.hypotheses import culprits
 from nnmon_ros.sets.interval import Array
 

@@ -1,1 +1,1 @@
-"""All that imports rclpy: the monitor node, and the demo's plant and controller."""
+"""All that imports rclpy: the monitor node, and the demos."""

@@ -12,9 +12,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
-from nnmon_ros.io.bindings import Bindings
+from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Sample
-from nnmon_ros.monitor.frame import SECOND
+from nnmon_ros.monitor.inputs.sample import SECOND
 
 SIGNALS = "nnmon_ros/msg/Signals"
 DEPTH = 100  # messages per topic; beyond it DDS drops the oldest, and the cycles coast

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Header
 
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.frame import SECOND
+from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.monitor.report import SAFE, STALE, UNKNOWN, UNSAFE
 from nnmon_ros.msg import CommandBounds, Faults, Prediction, Safety, Signals, State, Status
 

@@ -14,7 +14,7 @@ from typing import Any
 from numba.core import event
 
 from nnmon_ros.config import build_config
-from nnmon_ros.io.bindings import Bindings
+from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.ros.loopback import child_process
 

@@ -9,6 +9,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_MODULES = {
+    "monitor": "monitor_node",
+    "plant": "demo.plant_node",
+    "controller": "demo.controller_node",
+    "plot": "demo.plot_node",
+    "gazebo_link": "demo.gazebo.link_node",
+}
+
 
 @contextmanager
 def on_signals(action: Callable[[], object]) -> Iterator[None]:
@@ -39,13 +47,13 @@ def settle_memory() -> None:
 
 
 def run(name: str) -> int:
-    """Run `monitor`, `plant` or another module `NAME_node`, and return its exit status."""
+    """Run the node of that name, and return its exit status."""
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are tiny
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: leave_at_once())
     try:
-        module = importlib.import_module(f"nnmon_ros.ros.{name}_node")
+        module = importlib.import_module(f"nnmon_ros.ros.{_MODULES[name]}")
     except ModuleNotFoundError as error:
         print(
             f"nnmon: the node needs the Python module `{error.name}`; source ROS 2 and the built "

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor import Report, Session
-from nnmon_ros.monitor.frame import SECOND
+from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.monitor.report import STALE
 from nnmon_ros.ros.inlets import Received
 

@@ -1,0 +1,1 @@
+"""YAML as ROS reads it."""

@@ -1,0 +1,1 @@
+"""Logs and results as CSV files."""

@@ -1,0 +1,1 @@
+"""The expression language: parsing, compiling, and running on points and boxes."""

@@ -1,0 +1,246 @@
+"""Runs compiled expressions on points and on boxes.
+
+A tape is a list of operations on registers. The first registers hold the variables, each
+operation fills the next one, and the last `results` registers are the function's value.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nnmon_ros.model.expressions.elementary import (
+    ABS,
+    ATAN2,
+    MAX,
+    MIN,
+    ONE,
+    POWER,
+    PRODUCT,
+    SUM,
+    atan2_envelope,
+    atan2_span,
+    envelope,
+    span,
+    value,
+)
+from nnmon_ros.sets.interval import (
+    EPS,
+    INF,
+    TINY,
+    Array,
+    Indices,
+    Interval,
+    add_product,
+    centred,
+    down,
+    magnitude,
+    multiply,
+    scale,
+    times,
+    times_up,
+    up,
+)
+from nnmon_ros.sets.jit import inner_kernel, kernel
+
+
+class Tape(NamedTuple):
+    """A function of `variables` numbers, as arrays that kernels can run."""
+
+    code: Indices  # rows (operation, a, b): argument registers, or a SUM's stretch of `terms`
+    terms: Array  # rows (register, coefficient, its radius); a POWER's row b has the exponent
+    variables: int
+    results: int
+
+
+@kernel
+def evaluate(tape: Tape, point: Array) -> Array:
+    """Return the function's value in floating point."""
+    cell = np.empty(tape.variables + len(tape.code))
+    for j in range(tape.variables):
+        cell[j] = point[j]
+    for row in range(len(tape.code)):
+        op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
+        if op == ONE:
+            result = 1.0
+        elif op == SUM:
+            result = 0.0
+            for t in range(a, b):
+                result += tape.terms[t, 1] * cell[int(tape.terms[t, 0])]
+        elif op == PRODUCT:
+            result = cell[a] * cell[b]
+        elif math.isnan(cell[a]) or (op <= MAX and math.isnan(cell[b])):
+            result = math.nan
+        elif op == ATAN2:
+            result = math.atan2(cell[a], cell[b])
+        elif op == MIN:
+            result = min(cell[a], cell[b])
+        elif op == MAX:
+            result = max(cell[a], cell[b])
+        else:
+            result = value(op, cell[a], tape.terms[b, 1] if op == POWER else 0.0)
+        cell[tape.variables + row] = result
+    return cell[len(cell) - tape.results :]
+
+
+@inner_kernel
+def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
+    """Bound sign·Σ coefficient·register from below.
+
+    Only operations that can round add to the error, so that `x - 1` is exactly 0 at x = 1. The
+    error is counted several times over, to cover a plant simulated in floating point too.
+    """
+    total, rounded, uncertain = 0.0, 0.0, 0.0
+    for t in range(len(terms)):
+        register, factor, radius = int(terms[t, 0]), sign * terms[t, 1], terms[t, 2]
+        end = cell[register, 0] if factor > 0.0 else cell[register, 1]
+        if abs(factor) <= radius:
+            end = magnitude(cell[register, 0], cell[register, 1])
+            uncertain += times_up(2 * radius, end)
+        elif end != 0.0:
+            term = factor * end
+            if abs(factor) != 1.0 and abs(end) != 1.0:
+                rounded += abs(term)
+                uncertain += TINY
+            uncertain += times_up(radius, abs(end))
+            rounded += abs(total + term) if total != 0.0 else 0.0
+            total += term
+    lowest = total - (4 * EPS * rounded + 1.000001 * uncertain)
+    if uncertain > 0.0:
+        return down(lowest)
+    return lowest if lowest < INF else -INF
+
+
+@inner_kernel
+def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
+    """Enclose one operation, given the ranges of its arguments."""
+    op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
+    if op == ONE:
+        return 1.0, 1.0
+    if op == SUM:
+        terms = tape.terms[a:b]
+        return _lowest_sum(terms, cell, 1.0), 0.0 - _lowest_sum(terms, cell, -1.0)
+    if op == PRODUCT:
+        return multiply(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
+    if op == ATAN2:
+        return atan2_span(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
+    if op == MIN:
+        return min(cell[a, 0], cell[b, 0]), min(cell[a, 1], cell[b, 1])
+    if op == MAX:
+        return max(cell[a, 0], cell[b, 0]), max(cell[a, 1], cell[b, 1])
+    return span(op, cell[a, 0], cell[a, 1], tape.terms[b, 1] if op == POWER else 0.0)
+
+
+@kernel
+def _load(tape: Tape, box: Array) -> Array:
+    cell = np.empty((tape.variables + len(tape.code), 2))
+    for j in range(tape.variables):
+        cell[j, 0], cell[j, 1] = box[j, 0], box[j, 1]
+    return cell
+
+
+@kernel
+def register_spans(tape: Tape, box: Array) -> Array:
+    """Enclose every register over a box, by interval arithmetic."""
+    cell = _load(tape, box)
+    for row in range(len(tape.code)):
+        cell[tape.variables + row, 0], cell[tape.variables + row, 1] = _span_of(tape, row, cell)
+    return cell
+
+
+@kernel
+def spans(tape: Tape, box: Array) -> Array:
+    """Enclose the function over a box, by interval arithmetic."""
+    cell = register_spans(tape, box)
+    return cell[len(cell) - tape.results :]
+
+
+@inner_kernel
+def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, float]:
+    """Return s, t, low, high with low ≤ op(a, b) − s·a − t·b ≤ high on the arguments' ranges."""
+    op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
+    if op > MAX:
+        exponent = tape.terms[b, 1] if op == POWER else 0.0
+        slope, low, high = envelope(op, cell[a, 0], cell[a, 1], exponent)
+        return slope, 0.0, low, high
+    if op == ATAN2:
+        return atan2_envelope(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
+    if op == PRODUCT:  # the plane midway through McCormick's envelope
+        a_mid, a_radius = centred(cell[a, 0], cell[a, 1])
+        b_mid, b_radius = centred(cell[b, 0], cell[b, 1])
+        low, high = scale(-a_mid, b_mid, b_mid)
+        spread = times_up(a_radius, b_radius)
+        return b_mid, a_mid, down(low - spread), up(high + spread)
+    # max and min are (a + b ± |a − b|) / 2
+    gap_low, gap_high = down(cell[a, 0] - cell[b, 1]), up(cell[a, 1] - cell[b, 0])
+    if gap_low >= 0.0 or gap_high <= 0.0:
+        first = 1.0 if (gap_low >= 0.0) == (op == MAX) else 0.0
+        return first, 1.0 - first, 0.0, 0.0
+    half = 0.5 if op == MAX else -0.5
+    slope, low, high = envelope(ABS, gap_low, gap_high, 0.0)
+    low, high = scale(half, low, high)
+    error = EPS * (magnitude(cell[a, 0], cell[a, 1]) + magnitude(cell[b, 0], cell[b, 1]))
+    return 0.5 + half * slope, 0.5 - half * slope, down(low - error), up(high + error)
+
+
+@inner_kernel
+def _accumulate(
+    slopes: Array, rest: Array, box: Array, target: int, source: int, factor: float
+) -> None:
+    """Add factor·(the affine form of `source`) to that of `target`."""
+    if factor == 0.0:
+        return
+    size = 0.0
+    for j in range(slopes.shape[1]):
+        if slopes[source, j] != 0.0:
+            term = factor * slopes[source, j]
+            slopes[target, j] += term
+            reach = magnitude(box[j, 0], box[j, 1])
+            size += times_up(abs(term) + abs(slopes[target, j]) + TINY / EPS, reach)
+    low, high = scale(factor, rest[source, 0], rest[source, 1])
+    rest[target, 0] = down(down(rest[target, 0] + low) - 2 * EPS * size)
+    rest[target, 1] = up(up(rest[target, 1] + high) + 2 * EPS * size)
+
+
+@kernel
+def linearise(tape: Tape, box: Array) -> tuple[Array, Array, Array]:
+    """Return boxes and a matrix (range, J, rest): f(z) ∈ range and f(z) ∈ J·z + rest on the box.
+
+    Each register carries such a form. Its range is what both the form and interval arithmetic
+    allow, which is the paper's refinement.
+    """
+    cell = _load(tape, box)
+    slopes = np.zeros((len(cell), tape.variables))
+    rest = np.zeros((len(cell), 2))
+    for j in range(tape.variables):
+        slopes[j, j] = 1.0
+    for row in range(len(tape.code)):
+        op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
+        target = tape.variables + row
+        low, high = _span_of(tape, row, cell)
+        if op == ONE:
+            rest[target, 0], rest[target, 1] = 1.0, 1.0
+        elif op == SUM:
+            for t in range(a, b):
+                source = int(tape.terms[t, 0])
+                _accumulate(slopes, rest, box, target, source, tape.terms[t, 1])
+                error = times_up(tape.terms[t, 2], magnitude(cell[source, 0], cell[source, 1]))
+                rest[target, 0] = down(rest[target, 0] - error)
+                rest[target, 1] = up(rest[target, 1] + error)
+        else:
+            first, second, rest[target, 0], rest[target, 1] = _plane(tape, row, cell)
+            _accumulate(slopes, rest, box, target, a, first)
+            _accumulate(slopes, rest, box, target, b, second)
+        width = 0.0
+        for j in range(tape.variables):
+            width += times(abs(slopes[target, j]), magnitude(box[j, 0], box[j, 1]) + 1.0)
+        if width + rest[target, 1] - rest[target, 0] < INF:
+            least, most = add_product(slopes[target], box, rest[target, 0], rest[target, 1])
+            low, high = max(low, least), min(high, most)
+        else:
+            for j in range(tape.variables):
+                slopes[target, j] = 0.0
+            rest[target, 0], rest[target, 1] = low, high
+        cell[target, 0], cell[target, 1] = low, high
+    start = len(cell) - tape.results
+    return cell[start:], slopes[start:], rest[start:]

@@ -1,0 +1,1 @@
+"""Methods that tighten the relaxation until it is exact, or time is up."""

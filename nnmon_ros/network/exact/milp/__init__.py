@@ -1,0 +1,1 @@
+"""`bounds.method: milp`, the paper's method."""

@@ -1,0 +1,1 @@
+"""`bounds.method: split`, a search by branch and bound."""

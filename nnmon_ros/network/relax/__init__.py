@@ -1,0 +1,1 @@
+"""Bounds without search: intervals and linear relaxations."""

@@ -1,0 +1,1 @@
+"""Finds ranges from healthy logs."""

@@ -1,0 +1,1 @@
+"""The plant, controller and scenario behind `nnmon simulate` and the demos."""
