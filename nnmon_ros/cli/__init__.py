@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from nnmon_ros import __version__
 from nnmon_ros.cli import bounds, calibrate, check, demo, design, init, replay, simulate
@@ -24,10 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
-    if sys.stderr.isatty():
-        _announce_compiling()
     try:
-        return int(options.run(options))
+        with _announce_compiling() if sys.stderr.isatty() else nullcontext():
+            return int(options.run(options))
     except InputError as error:
         print(f"nnmon: {error}", file=sys.stderr)
         return 2
@@ -46,21 +46,9 @@ def _is_interrupt(error: BaseException | None) -> bool:
     )
 
 
-def _announce_compiling() -> None:
-    """Explain the wait of a first run."""
-    from numba.core import event
+def _announce_compiling() -> AbstractContextManager[object]:
+    """Return a context that explains the wait of a first run."""
+    from nnmon_ros.sets.jit import before_compiling
 
-    class Notice(event.Listener):  # type: ignore[misc]
-        shown = False
-
-        def on_start(self, _: object) -> None:
-            if not self.shown:
-                print(
-                    "nnmon: compiling for this machine, once; it can take a minute", file=sys.stderr
-                )
-            self.shown = True
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Notice())
+    notice = "nnmon: compiling for this machine, once; it can take a minute"
+    return before_compiling(lambda: print(notice, file=sys.stderr))

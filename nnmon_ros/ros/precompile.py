@@ -8,29 +8,29 @@ import os
 import sys
 import tempfile
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
-
-from numba.core import event
 
 from nnmon_ros.config import build_config
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.ros.loopback import child_process
+from nnmon_ros.sets.jit import before_compiling
 
 
-class Precompiler(event.Listener):  # type: ignore[misc, unused-ignore]
+class Precompiler:
     """While `listening`, builds this monitor in a child once a kernel is not in the cache."""
 
     def __init__(self, parameters: Mapping[str, Any], folder: Path) -> None:
         self._job: str | None = json.dumps([dict(parameters), str(folder)], default=repr)
 
-    def listening(self) -> Any:
+    def listening(self) -> AbstractContextManager[object]:
         """Return the context in which it acts."""
-        return event.install_listener("numba:compile", self)
+        return before_compiling(self._run_child)
 
-    def on_start(self, _: Any) -> None:
-        """Run the child. If it fails, this process compiles, and meets the same error."""
+    def _run_child(self) -> None:
+        """If the child fails, this process compiles, and meets the same error."""
         job, self._job = self._job, None
         if job is None:
             return
@@ -39,9 +39,6 @@ class Precompiler(event.Listener):  # type: ignore[misc, unused-ignore]
             file.flush()
             with child_process([sys.executable, "-m", __name__, file.name], silence) as child:
                 child.wait()
-
-    def on_end(self, _: Any) -> None:
-        """Nothing is left to do."""
 
 
 if __name__ == "__main__":

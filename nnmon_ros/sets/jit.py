@@ -2,6 +2,7 @@
 
 numba's own cache watches only the file that defines a kernel. It would keep running old code
 after a callee in another file had changed, and compile again for each copy of the package.
+All use of numba's private names is here.
 """
 
 import ast
@@ -9,19 +10,27 @@ import functools
 import hashlib
 import inspect
 import os
+import pkgutil
 import tempfile
+import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Unless `fastmath` is given, a kernel inherits that of its first caller.
-_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _ROOT = Path(__file__).parents[2]  # the folder that holds the package
+
+
+def _private(name: str) -> Any:
+    """Return `numba.core.NAME`, or None if this release lacks it."""
+    try:
+        return pkgutil.resolve_name(f"numba.core.{name}")
+    except (ImportError, AttributeError):
+        return None
 
 
 @functools.cache
@@ -63,7 +72,12 @@ def _cache_folder() -> Path:
     return folder
 
 
-class _ContentLocator(caching._CacheLocator):  # type: ignore[misc]
+_LOCATOR = _private("caching:_CacheLocator")
+_LOCATORS = _private("caching:CacheImpl._locator_classes")
+_CACHED = _LOCATOR is not None and _LOCATORS is not None
+
+
+class _ContentLocator(_LOCATOR or object):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], source: str) -> None:
         self._py_file = source
         self._line = function.__code__.co_firstlineno
@@ -85,24 +99,66 @@ class _ContentLocator(caching._CacheLocator):  # type: ignore[misc]
         return cls(function, inspect.getfile(function))
 
 
-caching.CacheImpl._locator_classes.insert(0, _ContentLocator)
+if _CACHED:
+    _LOCATORS.insert(0, _ContentLocator)
+else:  # numba's own cache could run stale code
+    warnings.warn(f"with numba {numba.__version__}, each start compiles anew", stacklevel=1)
+
+
+def _compile(function: Function, **wanted: Any) -> Function:
+    """Compile. The private options only save time, so one that this release lacks is left out."""
+    known = _private("cpu:CPUTargetOptions")
+    wanted["no_cfunc_wrapper"] = True
+    options = {key: value for key, value in wanted.items() if key == "cache" or hasattr(known, key)}
+    options.setdefault("fastmath", False)  # or it inherits that of its first caller
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic: division by zero gives inf, nothing is reordered."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compile(function, cache=_CACHED)
 
 
-def inner_kernel(function: Function, reorder: bool = False) -> Function:
+def allocating_kernel(function: Function) -> Function:
+    """Compile a part of a kernel that allocates arrays, and that Python must never call."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inner_kernel(function: Function) -> Function:
     """Compile a part of a kernel that allocates nothing, and that Python must never call.
 
     It counts no references to its arrays, which would cost a small loop most of its time.
     """
-    flags = {"reassoc", "contract"} if reorder else False
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", fastmath=flags, **options)(function))
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inner_dot_kernel(function: Function) -> Function:
     """As `inner_kernel`, with sums reordered: only where the error bound holds in any order."""
-    return inner_kernel(function, reorder=True)
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def llvm_helpers() -> Any:
+    """Return numba's `cgutils`, with which an intrinsic writes its instructions."""
+    if (helpers := _private("cgutils")) is None:
+        raise ImportError(f"numba {numba.__version__} lacks `cgutils`; install numba 0.57 to 0.68")
+    return helpers
+
+
+def before_compiling(action: Callable[[], object]) -> AbstractContextManager[object]:
+    """Return a context that calls `action` at the first kernel that is not in the cache.
+
+    With a release that does not announce its compiling, it does nothing.
+    """
+    if (event := _private("event")) is None:
+        return nullcontext()
+    pending = [action]
+
+    class Listener(event.Listener):  # type: ignore[misc, name-defined]
+        def on_start(self, _: object) -> None:
+            if pending:
+                pending.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", Listener()))

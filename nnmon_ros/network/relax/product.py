@@ -6,12 +6,12 @@ LLVM's vector type, which it lowers to whatever the processor has.
 
 from typing import Any
 
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 from nnmon_ros.network.graph import PADDING
 from nnmon_ros.sets.interval import Array, Indices
-from nnmon_ros.sets.jit import inner_kernel
+from nnmon_ros.sets.jit import inner_kernel, llvm_helpers
 
 _LONG, _DEPTH = 128, 12  # more than 12 long rows, read side by side, would thrash the cache
 _ROWS = 6  # with 8 columns, the sums just fit the registers of AVX2
@@ -21,6 +21,7 @@ Block = tuple[Array, int, int]
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    cgutils = llvm_helpers()
     ir = cgutils.ir
     vector = ir.VectorType(ir.DoubleType(), PADDING)
     lanes = ir.Constant(ir.VectorType(ir.IntType(32), PADDING), None)

@@ -7,13 +7,12 @@ from nnmon_ros.network.exact.split.heap import (
     KEY,
     NONE,
     PAYLOAD,
-    allocating_kernel,
     pop,
     push,
     with_room,
 )
 from nnmon_ros.sets.interval import INF, Array, Indices
-from nnmon_ros.sets.jit import inner_kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
 # An open box's row. A row that is free for reuse has the goal NONE.
 _GOAL, _BOUND, _EFFORT, _BOX = range(PAYLOAD, PAYLOAD + 4)

@@ -10,11 +10,10 @@ import numpy as np
 
 from nnmon_ros.network.activations import SWISH, runtime_error, value_range
 from nnmon_ros.network.exact.reduced import tolerance
-from nnmon_ros.network.exact.split.heap import allocating_kernel
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.relax.passes import HIGH, LOW
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, up
-from nnmon_ros.sets.jit import inner_kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
 # A goal's state: the sign of p; the best value attained; the highest bound on a single point,
 # which no search can get below; the bound on all that is in no open box; whether that may be

@@ -3,22 +3,13 @@
 A heap is the index of its top row, or `NONE`. Unlike `heapq`, this compiles in an instant.
 """
 
-from typing import cast
-
-import numba
 import numpy as np
 
 from nnmon_ros.sets.interval import Array
-from nnmon_ros.sets.jit import Function, inner_kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
 NONE = -1
 KEY, _LEFT, _RIGHT, PAYLOAD = range(4)  # columns; those from PAYLOAD on are the caller's
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile a part of a kernel that allocates arrays, and that Python must never call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 @inner_kernel

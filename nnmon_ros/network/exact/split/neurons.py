@@ -12,7 +12,6 @@ from nnmon_ros.network.exact.split.heap import (
     KEY,
     NONE,
     PAYLOAD,
-    allocating_kernel,
     pop,
     push,
     with_room,
@@ -20,7 +19,7 @@ from nnmon_ros.network.exact.split.heap import (
 from nnmon_ros.network.exact.split.meter import WORK, spend
 from nnmon_ros.network.exact.split.simplex import FEASIBLE, Program, make_program, restart, solve
 from nnmon_ros.sets.interval import INF, Array
-from nnmon_ros.sets.jit import inner_kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
 _MOST_BRANCHES = 100_000
 # A branch has a parent, one more quantity held at zero, and a neuron to branch on next.

@@ -39,7 +39,7 @@ from nnmon_ros.network.exact.split.goals import (
     lift,
     make_goals,
 )
-from nnmon_ros.network.exact.split.heap import NONE, allocating_kernel
+from nnmon_ros.network.exact.split.heap import NONE
 from nnmon_ros.network.exact.split.inputs import blame_inputs, halve, trim
 from nnmon_ros.network.exact.split.meter import has_time, spend, start_meter
 from nnmon_ros.network.exact.split.neurons import maximise
@@ -47,7 +47,7 @@ from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.relax.passes import ERROR, forward_pass, output_box
 from nnmon_ros.network.relax.relaxation import _symbols, linear_pass
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, point_box, up
-from nnmon_ros.sets.jit import inner_kernel, kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel, kernel
 
 _GIVE_UP, _AGAIN, _DEEPEN = -1, -2, -3  # what to do with a box, other than to halve it
 

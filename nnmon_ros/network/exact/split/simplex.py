@@ -6,10 +6,9 @@ import numpy as np
 
 from nnmon_ros.network.exact.linear_program import Hull, proved_bound
 from nnmon_ros.network.exact.reduced import add_scaled
-from nnmon_ros.network.exact.split.heap import allocating_kernel
 from nnmon_ros.network.exact.split.meter import spend
 from nnmon_ros.sets.interval import INF, TINY, Array, Indices
-from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_dot_kernel, inner_kernel
 from nnmon_ros.sets.zonotope import dot
 
 FEASIBLE = 1e-9  # quantities are scaled to about 1
