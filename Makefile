@@ -2,7 +2,7 @@ SHELL := bash
 ENV := . scripts/env.sh &&
 CALIBRATE := python -m nnmon_ros.cli calibrate config/gazebo.yaml out/gazebo_calibration.csv -o config/gazebo.yaml
 
-.PHONY: setup build demo gazebo gazebo-calibration test test-install test-oldest bench lint clean
+.PHONY: setup build data demo gazebo gazebo-calibration test test-install test-oldest bench lint clean
 
 setup:  # the virtual environment; the command is then .venv/bin/nnmon
 	@scripts/setup.sh
@@ -24,6 +24,9 @@ gazebo-calibration: build
 	$(ENV) $(CALIBRATE) --fit mismatch --set 'disturbance.mismatch.range=[-0.1, 0.1]' \
 	  --set 'disturbance.lead_accel.range=[-4.0, 3.0]'
 	$(ENV) $(CALIBRATE) --fit lead_accel
+
+data:  # the public files of the tests and benchmarks, into data/
+	@python3 -m public_data.download $(ARGS)
 
 test: build  # with Gazebo too, once `make gazebo` has installed it
 	$(ENV) python -m pytest $(ARGS)

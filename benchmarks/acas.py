@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 
 from benchmarks.contenders import compare
-from benchmarks.harness import shared
+from benchmarks.harness import optional
 from nnmon_ros.network import load_network
 from nnmon_ros.sets.interval import Array, unbounded_box
+from public_data import public
 
 SLOW = True  # most contenders use up their limit: about 20 minutes
 
@@ -25,9 +26,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=120.0, help="seconds per box")
     limit = parser.parse_args().limit
-    model = shared("data/networks/ACASXU_run2a_1_1_batch_2000.onnx")
+    model = optional(public, "networks/ACASXU_run2a_1_1_batch_2000.onnx")
     for name in ("prop_4", "prop_3"):
-        if model and (path := shared(f"data/networks/{name}.vnnlib")):
+        if model and (path := optional(public, f"networks/{name}.vnnlib")):
             network = load_network(model)
             compare(f"ACAS Xu, `{name}`", network, [read_box(path, network.inputs)], limit)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import marabou
 from benchmarks.contenders import OURS, compare
-from benchmarks.harness import ROOT, shared
+from benchmarks.harness import ROOT, optional
 from benchmarks.recording import (
     PAPER_SCENARIO,
     PAPER_SECONDS,
@@ -21,6 +21,7 @@ from nnmon_ros.config import load_config
 from nnmon_ros.network import Network
 from nnmon_ros.sets.interval import INF, Array
 from nnmon_ros.simulation.run import Scenario
+from public_data import case, public
 
 # The ARCH-COMP single pendulum, with sensors of our choosing.
 SINGLE_PENDULUM = """
@@ -49,10 +50,10 @@ def closed_loops() -> Iterator[tuple[str, tuple[Network, list[Array]]]]:
     """Yield the name, controller and boxes of each run but the paper's own."""
     ours = load_config(ROOT / "config" / "acc.yaml", {**RECORDING, "observer.mode": "paper"})
     yield "Our cruise controller", record_boxes(ours, PAPER_SCENARIO, PAPER_SECONDS)
-    deeper = shared("data/networks/acc_5_20.onnx")
+    deeper = optional(public, "networks/acc_5_20.onnx")
     if deeper and (config := paper_config({**RECORDING, "controller.model": str(deeper)})):
         yield "`acc_5_20`", record_boxes(config, PAPER_SCENARIO, PAPER_SECONDS)
-    if model := shared("data/networks/single_pendulum.onnx"):
+    if model := optional(public, "networks/single_pendulum.onnx"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "pendulum.yaml"
             path.write_text(SINGLE_PENDULUM, encoding="utf-8")
@@ -60,8 +61,8 @@ def closed_loops() -> Iterator[tuple[str, tuple[Network, list[Array]]]]:
         yield "`single_pendulum`", record_boxes(config, Scenario(), 3.0)
     config = load_config(ROOT / "config" / "pendulum.yaml", RECORDING)
     yield "Our tanh pendulum", record_boxes(config, Scenario(), 3.0)
-    if case := shared("cases/tora.yaml"):
-        config = load_config(case, {**RECORDING, "controller.shared_inputs": False})
+    if tora := optional(case, "tora"):
+        config = load_config(tora, {**RECORDING, "controller.shared_inputs": False})
         yield "TORA", record_boxes(config, Scenario(), 20.0)
 
 

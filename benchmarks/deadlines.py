@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import ROOT, SHARED, Timing, duration, print_table, shared, timed
+from benchmarks.harness import ROOT, Timing, duration, optional, print_table, timed
 from benchmarks.recording import paper_config
 from nnmon_ros.config import load_config
 from nnmon_ros.monitor import Session
@@ -15,6 +15,7 @@ from nnmon_ros.network import Network, RangeFinder, load_network
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets.interval import INF, Array
 from nnmon_ros.simulation.run import Scenario
+from public_data import case, public
 
 ISAAC_LAB = ("isaaclab_go2_nav", "ros2_kutta_external_data/policy")
 OUTPUTS = {"mlagents_3dball": "deterministic_continuous_actions", "sb3_ppo_gymgodot": "31"}
@@ -23,9 +24,9 @@ CALLS = {0.001: 200, 0.005: 100, 0.05: 24}  # for each deadline
 
 def public_networks() -> dict[str, Network]:
     """Return every public network but the broken one."""
-    folder = shared("data/networks")
-    paths = sorted(folder.rglob("*.onnx")) if folder else []
-    names = {str(path.relative_to(SHARED / "data/networks"))[:-5]: path for path in paths}
+    if not (folder := optional(public, "networks")):
+        return {}
+    names = {str(path.relative_to(folder))[:-5]: path for path in sorted(folder.rglob("*.onnx"))}
     names.pop("benchmark10", None)
     return {name: load_network(path, OUTPUTS.get(name)) for name, path in names.items()}
 
@@ -82,8 +83,8 @@ def widths(networks: dict[str, Network]) -> Iterator[list[str]]:
 
 def milp_cycles() -> Iterator[list[object]]:
     """Yield the longest cycle under `milp`, at the node's deadline of half a period."""
-    cases = sorted((ROOT / "config").glob("*.yaml")) + sorted(SHARED.glob("cases/*.yaml"))
-    for path in cases:
+    cases = [optional(case, name) for name in ("acc_paper", "tora")]
+    for path in [*sorted(ROOT.glob("config/*.yaml")), *filter(None, cases)]:
         load = paper_config if path.name == "acc_paper.yaml" else partial(load_config, path)
         plain = load({})
         if not (plain and plain.controller and plain.controller.network.piecewise_linear):

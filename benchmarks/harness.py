@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from public_data import Missing
+
 ROOT = Path(__file__).parent.parent
-SHARED = ROOT.parent / "shared"
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -70,10 +71,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     print(flush=True)
 
 
-def shared(relative: str) -> Path | None:
-    """Return a public file from ../shared, or say that its figures are left out."""
-    path = SHARED / relative
-    if path.exists():
-        return path
-    print(f"Left out: what needs the public file ../shared/{relative}.\n")
-    return None
+def optional(lookup: Callable[[Item], Result], item: Item) -> Result | None:
+    """Return `lookup(item)`, or say which public file it lacks."""
+    try:
+        return lookup(item)
+    except Missing as error:
+        print(f"Left out: what {error}.\n")
+        return None

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
-from benchmarks.harness import ROOT, Timing, print_table, ratio, shared, timed
+from benchmarks.harness import ROOT, Timing, optional, print_table, ratio, timed
 from nnmon_ros import Monitor, load_config
 from nnmon_ros.config import Config
 from nnmon_ros.simulation.run import Scenario, log_columns, simulate
+from public_data import public
 
-POLICY = "data/networks/tf2onnx_playground_go1.onnx"
+POLICY = "networks/tf2onnx_playground_go1.onnx"
 HOME = [0.1, 0.9, -1.8, -0.1, 0.9, -1.8] * 2
 # Joints that swing as in a trot. Without a plant they do not follow the commands.
 TROT = Scenario(
@@ -69,7 +70,7 @@ def _row(label: str, model: Path, overrides: Mapping[str, Any]) -> list[str]:
 
 def main() -> None:
     """Print the table."""
-    if not (model := shared(POLICY)):
+    if not (model := optional(public, POLICY)):
         return
     noisy = {f"output.{name}.noise": [-0.001, 0.001] for name in ("velocity", "gyro", "q", "dq")}
     cases = {

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import ROOT, SHARED, print_table
+from benchmarks.harness import ROOT, optional, print_table
 from nnmon_ros import load_config
 from nnmon_ros.config import Config
 from nnmon_ros.monitor import Report, Session
 from nnmon_ros.offline.replay import misses, replay, simulated_messages
 from nnmon_ros.simulation.run import Scenario
+from public_data import case
 
 SLOW = True
 # The look-ahead changes no interval and no fault, and `linear` costs least per cycle.
@@ -70,7 +71,9 @@ class Plant(NamedTuple):
 
     def load(self) -> Config:
         """Read the configuration."""
-        return load_config(ROOT / self.path, {**QUICK, **self.overrides})
+        path = ROOT / self.path
+        path = case(path.stem) if path.parent.name == "cases" else path
+        return load_config(path, {**QUICK, **self.overrides})
 
 
 PAPER = {"observer.mode": "paper"}
@@ -80,7 +83,7 @@ PLANTS = {
     "pendulum": Plant("config/pendulum.yaml", {}, _pendulum, 200, 0.3),
     "differential drive": Plant("config/diff_drive.yaml", {}, _robot, 400, 0.15),
     "stop and go": Plant("config/stop_and_go.yaml", {}, _traffic, 400, 0.15),
-    "TORA": Plant(str(SHARED / "cases" / "tora.yaml"), {}, _oscillator, 20, 0.01),
+    "TORA": Plant("cases/tora.yaml", {}, _oscillator, 20, 0.01),
 }
 
 
@@ -123,12 +126,12 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="default: all cores")
     options, started = parser.parse_args(), time.monotonic()
     totals: dict[str, Counter[str]] = {}
+    plants = {name: plant for name, plant in PLANTS.items() if optional(Plant.load, plant)}
     with ProcessPoolExecutor(options.jobs) as pool:
-        for name, plant in PLANTS.items():
-            if (ROOT / plant.path).exists():
-                count = -int(-options.cycles * plant.share // plant.episode)
-                shares = (range(job, count, options.jobs) for job in range(options.jobs))
-                totals[name] = sum(pool.map(_episodes, itertools.repeat(name), shares), Counter())
+        for name, plant in plants.items():
+            count = -int(-options.cycles * plant.share // plant.episode)
+            shares = (range(job, count, options.jobs) for job in range(options.jobs))
+            totals[name] = sum(pool.map(_episodes, itertools.repeat(name), shares), Counter())
     totals["all"] = sum(totals.values(), Counter())
     keys = ("cycles", "faults", "misses", "predictions", "invalid")
     print_table(

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from benchmarks.harness import shared
+from benchmarks.harness import optional
 from nnmon_ros.config import Config, load_config
 from nnmon_ros.monitor import Session
 from nnmon_ros.network import Network, RangeFinder
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets.interval import Array
 from nnmon_ros.simulation.run import Scenario
+from public_data import case
 
 PAPER_SCENARIO = Scenario(disturbances={"lead_command": "sin(0.3*t)"})
 PAPER_SECONDS = 30.0
@@ -22,13 +23,13 @@ PAPER_SECONDS = 30.0
 
 def paper_config(overrides: Mapping[str, Any] | None = None) -> Config | None:
     """Return the paper's cruise control with its gain designed, if the public files are there."""
-    case = shared("cases/acc_paper.yaml")
-    if case is None:
+    source = optional(case, "acc_paper")
+    if source is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / case.name
+        path = Path(folder) / source.name
         # In its own process: cvxpy's HiGHS can clash with that of OR-Tools.
-        command = [sys.executable, "-m", "nnmon_ros.cli", "design", str(case), "-o", str(path)]
+        command = [sys.executable, "-m", "nnmon_ros.cli", "design", str(source), "-o", str(path)]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return load_config(path, dict(overrides or {}))
 

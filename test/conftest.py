@@ -1,10 +1,28 @@
+import os
+
 import pytest
-from support import nnmon, shared
+from support import nnmon
+
+from public_data import Missing, case
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skip a test that lacks a public file, unless all of them are required."""
+    try:
+        return (yield)
+    except Missing as error:
+        if os.environ.get("NNMON_REQUIRE_DATA") == "1":
+            raise
+        pytest.skip(str(error))
+
+
+pytest_runtest_setup = pytest_runtest_call  # likewise for its fixtures
 
 
 @pytest.fixture(scope="session")
 def paper_case(tmp_path_factory):
     """The paper's cruise control under a public controller, with its gain designed."""
     path = tmp_path_factory.mktemp("paper") / "acc_paper.yaml"
-    assert nnmon("design", shared("cases/acc_paper.yaml"), "-o", path) == 0
+    assert nnmon("design", case("acc_paper"), "-o", path) == 0
     return path

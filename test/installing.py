@@ -7,7 +7,7 @@ import subprocess
 from support import ROOT
 
 _NOT_SOURCE = (".git", ".venv", ".*_cache", "__pycache__", "*.egg-info")
-_MADE = ("build", "dist", "install", "log", "out")
+_MADE = ("build", "data", "dist", "install", "log", "out")
 
 
 def copy_of_sources(target):

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-import pytest
 from onnx import helper, numpy_helper
 
 from nnmon_ros.cli import main
@@ -18,14 +17,6 @@ from nnmon_ros.simulation.run import Scenario
 ROOT = Path(__file__).parent.parent
 ACC = ROOT / "config" / "acc.yaml"
 LEAD = {"lead_command": "sin(0.3*t)"}
-
-
-def shared(relative):
-    """Return a public file from ../shared, or skip the test."""
-    path = ROOT.parent / "shared" / relative
-    if not path.exists():
-        pytest.skip(f"needs the public file ../shared/{relative}")
-    return path
 
 
 def random_layers(random, sizes, scale=1.0):

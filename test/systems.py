@@ -4,11 +4,12 @@ import math
 from math import cos, sin
 
 import numpy as np
-from support import ROOT, random_layers, shared, write_network
+from support import ROOT, random_layers, write_network
 from world import System
 
 from nnmon_ros import load_config
 from nnmon_ros.config import build_config
+from public_data import case, public
 
 EXAMPLES = ROOT / "config"
 
@@ -33,7 +34,7 @@ def cart_pole(overrides=None):
         "states": states,
         "outputs": states,
         "commands": ["u"],
-        "controller.model": str(shared("data/networks/cartpole.onnx")),
+        "controller.model": str(public("networks/cartpole.onnx")),
         "controller.inputs": states,
         "constraint.upright": "-0.3 <= angle <= 0.3",
     }
@@ -56,7 +57,7 @@ def cart_pole(overrides=None):
 
 def tora(overrides=None):
     return System(
-        load_config(shared("cases/tora.yaml"), overrides),
+        load_config(case("tora"), overrides),
         start=[0.69, -0.61, -0.39, 0.59],
         dynamics=lambda v: [v.cart_rate, -v.cart + 0.1 * sin(v.angle), v.angle_rate, v.torque],
         measure=lambda v: [v.cart, v.cart_rate, v.angle, v.angle_rate],

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from support import ACC, ROOT, nnmon, read_rows, shared
+from support import ACC, ROOT, nnmon, read_rows
 
 from nnmon_ros import InputError, load_config
 from nnmon_ros.config import build_config
@@ -18,6 +18,7 @@ from nnmon_ros.io.bag.recording import Bag
 from nnmon_ros.io.bag.storage import zstd
 from nnmon_ros.io.bag.types import SIGNALS_FIELDS
 from nnmon_ros.io.logs import open_log, write_log
+from public_data import public
 
 WHEEL = "std_msgs/Header header\nSpin spin\n"
 SPIN = "float64 rate\nstring note\n"
@@ -335,7 +336,7 @@ def test_a_binding_that_cannot_be_written_is_refused(tmp_path, changes):
     ],
 )
 def test_public_bags_are_listed_and_read_in_full(name):
-    path = shared(f"data/bags/{name}")
+    path = public(f"bags/{name}")
     before, bag = contents(path), Bag(path)
     expected = bag.recorded.copy()
     for file in [] if (path / "metadata.yaml").exists() else path.iterdir():

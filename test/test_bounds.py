@@ -6,9 +6,10 @@ import json
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from support import nnmon, points_in, random_layers, shared, write_network
+from support import nnmon, points_in, random_layers, write_network
 
 from nnmon_ros import load_network, output_range
+from public_data import public
 
 METHODS = [
     ("interval", "scip"),
@@ -88,7 +89,7 @@ def test_at_its_deadline_milp_falls_back_on_linear(tmp_path):
 
 
 def test_known_values_of_a_file_that_onnxruntime_refuses(capsys):
-    model = shared("data/networks/acc_5_20.onnx")
+    model = public("networks/acc_5_20.onnx")
     for point, value in (("30,1.4,30,90,2", -0.32266372), ("30,1.4,20,40,0", 0.03414575)):
         assert nnmon("bounds", model, f"--lower={point}", f"--upper={point}", "--json") == 0
         result = json.loads(capsys.readouterr().out)

@@ -132,8 +132,6 @@ def test_brakes_at_half_strength_are_caught_within_two_seconds(mass):
 @pytest.mark.parametrize("name", promise.PLANTS)
 def test_a_sample_of_the_million_healthy_cycles(name):
     plant = promise.PLANTS[name]
-    if not (systems.ROOT / plant.path).exists():
-        pytest.skip(f"needs the public file {plant.path}")
     config = plant.load()
     for seed in (0, 1):
         assert +promise.episode(plant, config, seed) == {"cycles": plant.episode}

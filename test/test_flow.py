@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import nnmon, shared
+from support import nnmon
 
 from nnmon_ros import Monitor, load_config
 from nnmon_ros.config import build_config
 from nnmon_ros.model.steps import remainder
 from nnmon_ros.sets.interval import affine_box
+from public_data import case
 
 # period, equations, the same in Python, typical size of the state, command, disturbance
 PLANTS = {
@@ -127,7 +128,7 @@ def test_a_pole_gives_lost_with_the_term_named(time_model):
 
 
 def test_design_works_on_a_continuous_plant(tmp_path):
-    assert nnmon("design", shared("cases/tora.yaml"), "-o", tmp_path / "tora.yaml") == 0
+    assert nnmon("design", case("tora"), "-o", tmp_path / "tora.yaml") == 0
     config = load_config(tmp_path / "tora.yaml")
     a, b, _, _ = config.plant.matrices()
     assert a[0, :2] == pytest.approx([math.cos(1), math.sin(1)])

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support import ACC, LEAD, shared, simulated_run
+from support import ACC, LEAD, simulated_run
 
 from nnmon_ros import Monitor, load_config
+from public_data import public
 
 CARS = ["lead_position", "lead_speed", "lead_accel", "ego_position", "ego_speed", "ego_accel"]
 
@@ -27,7 +28,7 @@ def slack(state):
 
 def public_config(paper_case, **overrides):
     settings = {"observer.mode": "tight", "bounds.method": "split", "lookahead.horizon": 5.0}
-    settings["controller.model"] = str(shared("data/networks/acc_5_20.onnx"))
+    settings["controller.model"] = str(public("networks/acc_5_20.onnx"))
     return load_config(paper_case, settings | overrides)
 
 

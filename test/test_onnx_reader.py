@@ -10,13 +10,14 @@ import pytest
 from onnx import helper
 from onnx.reference import ReferenceEvaluator
 from onnx_models import ACTIVATIONS, EXPORTERS, ODDITIES, PIECEWISE_LINEAR, Writer, isaac_lab, keras
-from support import ROOT, points_in, shared
+from support import ROOT, points_in
 
 from nnmon_ros import load_network, output_range
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.graph import forward
 from nnmon_ros.network.onnx.reader import SUPPORTED
 from nnmon_ros.network.runtime import rebuilt_runner
+from public_data import public
 
 # File: (output to ask for, the output that is meant, inputs, outputs).
 PUBLIC = {
@@ -83,7 +84,7 @@ def check_bounds(network, runs, point_width, samples=16):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_networks(name):
     asked, meant, inputs, outputs = PUBLIC[name]
-    path = shared(f"data/networks/{name}.onnx")
+    path = public(f"networks/{name}.onnx")
     network, runs = load_network(path, asked), runtimes(path, meant)
     assert (network.inputs, network.outputs) == (inputs, outputs)
     assert runs or name.startswith("acc_")
@@ -95,12 +96,12 @@ def test_public_networks(name):
 
 def test_public_networks_that_need_a_word():
     with pytest.raises(InputError, match=r"\(FC\): the operator FC is not supported"):
-        load_network(shared("data/networks/benchmark10.onnx"))
+        load_network(public("networks/benchmark10.onnx"))
     with pytest.raises(InputError, match=r"`controller\.output`.*`31`, `34`"):
-        load_network(shared("data/networks/sb3_ppo_gymgodot.onnx"))
+        load_network(public("networks/sb3_ppo_gymgodot.onnx"))
     with pytest.raises(InputError, match=r"\(RandomNormalLike\) makes `continuous_actions` random"):
-        load_network(shared("data/networks/mlagents_3dball.onnx"), "continuous_actions")
-    assert len(load_network(shared("data/networks/acc_5_20.onnx")).layers) == 6
+        load_network(public("networks/mlagents_3dball.onnx"), "continuous_actions")
+    assert len(load_network(public("networks/acc_5_20.onnx")).layers) == 6
 
 
 def check_generated(folder, g, outputs):

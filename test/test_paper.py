@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from support import ACC, LEAD, shared, simulated_run
+from support import ACC, LEAD, simulated_run
 
 from nnmon_ros import load_config
 from nnmon_ros.offline.demo import FAULTS
 from nnmon_ros.offline.replay import misses
+from public_data import public
 
 
 def run(path, method, fault=None, **overrides):
@@ -65,7 +66,7 @@ def test_sensor_faults_show_on_the_gap(paper_case, method, fault):
 
 
 def test_diverging_intervals_end_as_lost(paper_case):
-    model = {"controller.model": str(shared("data/networks/acc_5_20.onnx"))}
+    model = {"controller.model": str(public("networks/acc_5_20.onnx"))}
     reports = [report for report, _ in run(paper_case, "interval", **model)]
     assert reports[-1].status == "lost"
     assert not any(report.fault or np.isnan(report.state.ends()).any() for report in reports)

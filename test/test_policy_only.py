@@ -5,10 +5,11 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import numpy_helper
-from support import random_layers, shared, write_network
+from support import random_layers, write_network
 
 from benchmarks.policy import HOME, POLICY, go1_config, go1_text
 from nnmon_ros import Monitor
+from public_data import public
 
 ONSET = 10  # cycles
 
@@ -16,7 +17,7 @@ ONSET = 10  # cycles
 @pytest.fixture(scope="module", params=["public", "generated"])
 def model(request, tmp_path_factory):
     if request.param == "public":
-        return shared(POLICY)
+        return public(POLICY)
     layers = random_layers(np.random.default_rng(0), [48, 32, 12])
     return write_network(tmp_path_factory.mktemp("policy") / "policy.onnx", layers, "Tanh")
 

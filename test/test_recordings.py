@@ -6,12 +6,13 @@ import shlex
 
 import numpy as np
 import pytest
-from support import ROOT, nnmon, read_rows, shared
+from support import ROOT, nnmon, read_rows
 
 from nnmon_ros import load_config
+from public_data import case, public
 
 PAGE = (ROOT / "docs" / "replay.md").read_text(encoding="utf-8")
-I24 = "data/driving/vanderbilt_i24/2021-03-18-12-42-14_masterArray_0_4059.csv"
+I24 = "driving/vanderbilt_i24/2021-03-18-12-42-14_masterArray_0_4059.csv"
 WINDOW = 100  # cycles of isolation.window
 
 
@@ -48,18 +49,15 @@ def here(tmp_path, monkeypatch):
 def fitted(tmp_path_factory):
     out, log = (
         tmp_path_factory.mktemp("cars") / "out.yaml",
-        "data/driving/openacc/dynamic_part16.csv",
+        "driving/openacc/dynamic_part16.csv",
     )
-    assert (
-        nnmon("calibrate", shared("cases/car_following.yaml"), shared(log), "-o", out, *pair(1))
-        == 0
-    )
+    assert nnmon("calibrate", case("car_following"), public(log), "-o", out, *pair(1)) == 0
     return out
 
 
 def test_the_walk_through_on_the_test_track(here):
     for name in ("dynamic_part16.csv", "dynamic_part7.csv"):
-        (here / name).symlink_to(shared(f"data/driving/openacc/{name}"))
+        (here / name).symlink_to(public(f"driving/openacc/{name}"))
     assert follow("Walk-through: two cars") == [0, 0, 1, 1]
     assert fault_times("jump.csv")[0] == 830 and read_rows("jump.csv")[550]["suspects"] == "gap"
     assert 860 < fault_times("frozen.csv")[0] < 870
@@ -67,7 +65,7 @@ def test_the_walk_through_on_the_test_track(here):
 
 def test_noise_learned_on_one_run_holds_on_another_and_hides_no_fault(here, fitted):
     assert load_config(fitted).parameters["output.gap.noise"][1] <= 1.6 * 0.12
-    replay = ("replay", fitted, shared("data/driving/openacc/dynamic_part7.csv"), "-o", "out.csv")
+    replay = ("replay", fitted, public("driving/openacc/dynamic_part7.csv"), "-o", "out.csv")
     assert nnmon(*replay, *pair(1)) == 0
     for jump in ("+", "-"):
         nnmon(*replay, *pair(1, gap=f"IVS1 {jump} (Time >= 790)"), "--end", 791)
@@ -88,7 +86,7 @@ def assert_recovers(rows):
 
 @pytest.mark.parametrize("name", ["dynamic_part16", "dynamic_part7", "handling_part45"])
 def test_every_pair_of_cars_replays_and_its_glitches_are_alarms(here, fitted, name):
-    log, glitches = shared(f"data/driving/openacc/{name}.csv"), 0
+    log, glitches = public(f"driving/openacc/{name}.csv"), 0
     given = list(csv.DictReader(log.read_text().splitlines()[5:]))
     for k in (int(key[3:]) for key in given[0] if key.startswith("IVS")):
         assert nnmon("replay", fitted, log, "-o", "out.csv", *pair(k)) in (0, 1)
@@ -103,7 +101,7 @@ def test_every_pair_of_cars_replays_and_its_glitches_are_alarms(here, fitted, na
 
 
 def test_the_walk_through_on_the_motorway(here):
-    (here / "i24.csv").symlink_to(shared(I24))
+    (here / "i24.csv").symlink_to(public(I24))
     assert follow("Walk-through: a radar") == [0, 1]
     assert load_config("radar_fitted.yaml").parameters["output.gap.noise"][1] < 1
     given, rows = read_rows("i24.csv"), read_rows("i24_result.csv")
@@ -120,7 +118,7 @@ def test_the_walk_through_on_the_motorway(here):
 
 
 def test_pairs_tracked_from_video_restart_with_their_time(here, fitted, capsys):
-    log = shared("data/driving/ngsim/NGSIM.csv")
+    log = public("driving/ngsim/NGSIM.csv")
     maps = pair(
         0,
         gap="leader_position - follower_position",
@@ -169,7 +167,7 @@ ODOMETRY = """/**:
 
 def test_an_autoware_run(here):
     (here / "odometry.yaml").write_text(ODOMETRY)
-    replay = ("replay", "odometry.yaml", shared("data/bags/nometa_autoware_ego"), "-o", "out.csv")
+    replay = ("replay", "odometry.yaml", public("bags/nometa_autoware_ego"), "-o", "out.csv")
     assert nnmon(*replay) == 0
     rows = read_rows("out.csv")
     assert [row["status"] for row in rows] == ["running"] * 2130

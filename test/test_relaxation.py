@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.special import expit, ndtr
-from support import points_in, shared
+from support import points_in
 
 from nnmon_ros import load_network
 from nnmon_ros.network import activations
@@ -20,6 +20,7 @@ from nnmon_ros.network.relax.relaxation import (
 from nnmon_ros.network.runtime import rebuilt_runner
 from nnmon_ros.sets.interval import outside, point_box
 from nnmon_ros.sets.zonotope import from_box
+from public_data import public
 
 FUNCTIONS = {
     activations.IDENTITY: lambda x: x,
@@ -149,7 +150,7 @@ def test_the_envelopes_part_of_the_width_is_reported():
 
 
 def test_point_bounds_of_a_legged_policy_tell_a_slightly_stale_observation():
-    network = load_network(shared("data/networks/tf2onnx_playground_go1.onnx"))
+    network = load_network(public("networks/tf2onnx_playground_go1.onnx"))
     random = np.random.default_rng(0)
     for _ in range(20):
         seen = 0.2 * random.normal(size=48) - np.eye(48)[8]  # gravity points down
