@@ -6,7 +6,7 @@ import re
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 LIST = ROOT / "public_data" / "files.tsv"
@@ -32,8 +32,11 @@ class Source(NamedTuple):
 def sources(listing: Path = LIST) -> list[Source]:
     """Read the list."""
     with open(listing, newline="", encoding="utf-8") as file:
-        rows: list[dict[str, Any]] = list(csv.DictReader(file, delimiter="\t"))
-    return [Source(**row | {"bytes": int(row["bytes"])}) for row in rows]
+        _, *rows = filter(None, csv.reader(file, delimiter="\t"))
+    return [
+        Source(name, repo, commit, path, int(size), digest)
+        for name, repo, commit, path, size, digest in rows
+    ]
 
 
 def public(name: str) -> Path:
