@@ -58,7 +58,14 @@ class Peer:
             assert time.monotonic() < limit, f"timed out; {self.last('status')} {self.diagnosis()}"
             self.executor.spin_once(0.02)
 
+    def until_quiet(self):
+        """Take in what is on its way, until the monitor has been silent for two heartbeats."""
+        heard = None
+        while heard != (heard := sum(map(len, self.heard.values()))):
+            self.executor.spin_once(0.2)
+
     def pause(self, seconds):
+        """Let time pass, where time is the test's input. Wait for DDS with `until`."""
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             self.executor.spin_once(left)
@@ -93,10 +100,12 @@ class Peer:
         return self.call("change_state", ChangeState, transition=transition).success
 
     def connected(self, *publishers):
-        """Wait until these publishers are heard, and until every topic of the monitor is."""
+        """Wait until these publishers have a subscriber, and every topic of the monitor is heard.
+
+        The monitor's side of a match can come later, so repeat a first message until it answers.
+        """
         self.until(lambda: all(publisher.get_subscription_count() for publisher in publishers))
         self.until(lambda: all(self.heard[name] for name in [*TOPICS, "diagnostics"]))
-        self.pause(0.2)  # the monitor's side of a match can come a moment later
 
     @contextmanager
     def running(self, config, values=None, arguments=(), log=None):

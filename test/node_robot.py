@@ -54,7 +54,7 @@ class Robot:
         options.intra_op_num_threads = 1
         self._policy = onnxruntime.InferenceSession(CONFIG.with_suffix(".onnx"), options)
         self.link, self.in_step, self.stuck, self.spoiled = perfect, False, False, None
-        self.overslept = 0.0  # how far this machine has broken the configured delays
+        self.punctual_until = math.inf  # from then on, this machine broke the configured delays
         self._numbers = itertools.count()
         self.teleoperate(None)
         self.restart()
@@ -160,9 +160,8 @@ class Robot:
             arrived = self._wall_seconds() if self.wall_time else self.now
             acts = arrived + self.random.uniform(0.0, 0.015)
             self._orders.append((acts, command))
-            if self.in_step:
-                slack = min(0.039 - (acts - self.now), 0.06 - (arrived - self._reading[0]))
-                self.overslept = max(self.overslept, -slack)
+            if self.in_step and (acts - self.now > 0.039 or arrived - self._reading[0] > 0.06):
+                self.punctual_until = min(self.punctual_until, self.now - PERIOD)
 
     def drive(self, seconds):
         end = self.now + seconds

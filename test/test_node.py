@@ -103,9 +103,12 @@ def test_the_node_gives_the_numbers_of_replay(tmp_path, peer, request, controlle
         for given, row in zip(rows, read_rows(tmp_path / "result.csv"), strict=True):
             del row["time"], row["cycle_time"]
             assert as_row(player.cycle(given)) == row
-        peer.pause(0.5)
+        go = [stop.data for stop in peer.heard["stop"]].index(False)
+        peer.until(lambda: len(peer.heard["stop"]) >= go + len(rows), 10)
+        peer.heard["diagnostics"].clear()
+        peer.until(lambda: peer.heard["diagnostics"], 10)  # a surplus `~/stop` would be here by now
     stops = [stop.data for stop in peer.heard["stop"]]
-    assert stops[0] and stops[stops.index(False) :] == [False] * 30 + [True] * 20
+    assert stops[0] and stops[go:] == [False] * 30 + [True] * 20
 
 
 def test_lifecycle_parameters_reset_and_farewell_in_a_namespace(tmp_path):
@@ -140,7 +143,7 @@ def test_lifecycle_parameters_reset_and_farewell_in_a_namespace(tmp_path):
         peer.until(lambda: peer.last("stop").data, 10)
         assert peer.transition("cleanup") and peer.transition("configure")
         assert peer.transition("activate")
-        peer.pause(0.3)
+        peer.forget()
         peer.connected(player.inlet)
         cycles = [player.cycle(row) for row in rows[100:]]  # far from `initial` by now
         assert not any(cycle["faults"].fault for cycle in cycles) and cycles[-1]["state"].valid
@@ -185,7 +188,7 @@ def test_a_backlog_is_skipped_soundly_and_an_old_one_releases_nothing(tmp_path, 
         process.send_signal(signal.SIGSTOP)
         for row in rows[60:]:
             player.send(row)
-        peer.pause(2.0)
+        peer.pause(2.0)  # the backlog outlives the timeouts
         stops = len(peer.heard["stop"])
         process.send_signal(signal.SIGCONT)
         peer.until(lambda: peer.status() == "stale" and len(peer.heard["stop"]) > stops + 3, 30)
@@ -225,7 +228,6 @@ def test_wrong_topics_types_and_fields_are_named_in_the_log_and_the_diagnostics(
     def all_named():
         for topic, message in messages.items():
             outlets[topic].publish(message)
-        peer.pause(0.05)
         return all(text in " ".join(peer.diagnosis().values()) for text in expected)
 
     with (
@@ -256,8 +258,9 @@ def test_a_reference_with_no_value_is_awaited_and_may_be_latched(tmp_path, peer)
         latched = peer.node.create_publisher(type(wanted), "wanted", LATCHED)
         latched.publish(wanted)
         process.send_signal(signal.SIGCONT)
-        peer.until(latched.get_subscription_count)
-        peer.pause(1.0)
+        # Only the monitor's second subscription is latched and reliable, and so acknowledges.
+        peer.until(lambda: latched.get_subscription_count() == 2)
+        assert latched.wait_for_all_acked(message_type("rclpy.duration.Duration")(seconds=30))
         cycles = [player.cycle(row) for row in rows[1:]]
     assert cycles[-1]["status"].status == "running"
     assert not any(cycle["faults"].fault for cycle in cycles)

@@ -110,11 +110,14 @@ def test_the_monitor_on_another_host_recovers_from_a_cut_link(tmp_path, network)
         lines = (tmp_path / host).read_text().split("\n")[:-1]
         return [json.loads(line)[1] for line in lines if line.startswith(f'["{topic}"')]
 
-    def wait_for(topic, *values):
+    def until(done):
         limit = time.monotonic() + PATIENCE
-        while heard("station", topic)[-len(values) :] != list(values):
+        while not done():
             assert time.monotonic() < limit and all(p.poll() is None for p in processes)
             time.sleep(0.1)
+
+    def wait_for(topic, *values):
+        until(lambda: heard("station", topic)[-len(values) :] == list(values))
 
     with ExitStack() as stack:
         processes = []
@@ -125,11 +128,12 @@ def test_the_monitor_on_another_host_recovers_from_a_cut_link(tmp_path, network)
         switch.ip("link set port0 nomaster")
         wait_for("status", "stale", "stale")
         before = len(heard("station", "stop"))
-        time.sleep(CUT)
+        mended = time.monotonic() + CUT
+        until(lambda: time.monotonic() > mended and len(heard("station", "stop")) >= before + 3)
         during = heard("station", "stop")[before:]
         switch.ip("link set port0 master switch")
         wait_for("stop", *[False] * 10)
-    assert len(during) >= 3 and all(during)
+    assert all(during)
     assert not any(heard("station", "faults"))
     truth = dict(heard("vehicle", "truth"))
     checked = [state for state in heard("station", "state") if state[1] and state[0] in truth]

@@ -112,10 +112,16 @@ def test_a_paused_clock_does_not_look_like_safety(robot):
     assert not stopped(robot)
 
 
+def caught_up(robot):
+    """Say whether all cycles are in: the report of the paused clock has followed them."""
+    status, *others = (robot.peer.last(topic) for topic in ("status", "state", "faults"))
+    return "stands still" in status.detail and all(m.header == status.header for m in others)
+
+
 def test_a_looping_clock_restarts_cleanly(robot):
     restarts = count(robot, "restarts")
     for _ in range(2):
-        robot.peer.pause(0.1)
+        robot.peer.until(lambda: caught_up(robot), 10)
         assert (robot.misses(), robot.faults()) == ([], [])
         robot.peer.forget()
         robot.restart()
@@ -128,7 +134,7 @@ def test_a_killed_monitor_falls_silent_and_a_new_one_takes_over(robot, monitors)
     peer = robot.peer
     peer.process.kill()
     monitors.close()
-    peer.pause(0.2)
+    peer.until_quiet()
     peer.forget()
     robot.in_step, robot.link = False, lambda topic: []
     robot.drive(0.5)
