@@ -11,7 +11,8 @@ import numpy as np
 from ortools.linear_solver import pywraplp
 from scipy import optimize, sparse
 
-from nnmon_ros.network.graph import RELU, Network
+from nnmon_ros.network.activations import RELU
+from nnmon_ros.network.graph import Network
 from nnmon_ros.sets.interval import INF, Array, make_box
 
 

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from nnmon_ros.network.activations import RELU
 from nnmon_ros.network.exact.reduced import EXACT
-from nnmon_ros.network.graph import RELU, Layer
+from nnmon_ros.network.graph import Layer
 from nnmon_ros.sets.interval import INF, Array, unbounded_box
 
 Layers = tuple[Layer, ...]

@@ -13,7 +13,7 @@ from support import ROOT, points_in, random_layers, write_network
 
 from nnmon_ros import InputError, load_network, output_range
 from nnmon_ros.network import RangeFinder
-from nnmon_ros.network.exact.linear_program import make_hull, proved_bound
+from nnmon_ros.network.exact.linear_program import make_polytope, proved_bound
 from nnmon_ros.network.exact.milp import solvers
 from nnmon_ros.network.exact.reduced import Reduced
 from nnmon_ros.network.exact.split.inputs import trim
@@ -137,14 +137,16 @@ def test_a_neuron_that_only_rounding_switches_on(tmp_path, method, solver):
 def test_any_multipliers_give_a_true_bound():
     random = np.random.default_rng(0)
     matrix, top = np.tril(random.normal(size=(3, 5)), 1), random.random(3)
-    hull = make_hull(Reduced(matrix, random.normal(size=3), *np.zeros((2, 3)), top, np.arange(2)))
+    polytope = make_polytope(
+        Reduced(matrix, random.normal(size=3), *np.zeros((2, 3)), top, np.arange(2))
+    )
     rational = np.vectorize(Fraction, otypes=[object])
     for _ in range(200):
         objective, multipliers = random.normal(size=5), random.normal(size=6) * 1e3
-        factors = [*rational(objective) - rational(multipliers) @ rational(hull.forms)]
+        factors = [*rational(objective) - rational(multipliers) @ rational(polytope.forms)]
         factors += [*rational(multipliers)]
-        exact = sum(map(max, np.array(factors)[:, None] * rational(hull.limits)))
-        assert 0 <= Fraction(proved_bound(hull, objective, multipliers)) - exact < 1e-8
+        exact = sum(map(max, np.array(factors)[:, None] * rational(polytope.limits)))
+        assert 0 <= Fraction(proved_bound(polytope, objective, multipliers)) - exact < 1e-8
 
 
 def test_trimming_keeps_all_that_may_matter():

@@ -24,7 +24,7 @@ from nnmon_ros.model.expressions.forms import (
 from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.expressions.syntax import elements, parse
 from nnmon_ros.model.layout import Layout
-from nnmon_ros.model.plant import Plant, split
+from nnmon_ros.model.plant import Plant, semilinear
 from nnmon_ros.sets.interval import HUGE, UNBOUNDED, Array, make_box
 
 
@@ -92,8 +92,8 @@ class Equations:
             layout=layout,
             period=settings["period"],
             continuous=settings["time_model"] == "continuous",
-            dynamics=split(compiler, dynamics),
-            outputs=split(compiler, measured),
+            dynamics=semilinear(compiler, dynamics),
+            outputs=semilinear(compiler, measured),
             ranges=np.clip(ranges, -HUGE, HUGE),
             saturates=np.array(saturates, dtype=np.bool_),
             disturbances=np.clip(make_box(unknowns), -HUGE, HUGE),

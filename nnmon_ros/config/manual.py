@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from nnmon_ros.config import build, kinds, signals
 from nnmon_ros.config.keys import BINDING, SECTIONS, SOURCES, Key
-from nnmon_ros.model.expressions import syntax as expression
+from nnmon_ros.model.expressions import syntax
 from nnmon_ros.model.expressions.compiler import FUNCTIONS
 
 _INTRODUCTION = """\
@@ -70,7 +70,7 @@ is one flat list: `[lower0, upper0, lower1, upper1, ...]`.
 
 | what | limit |
 |---|---|
-| an expression | {expression.MAX_LENGTH} characters; {expression.MAX_DEPTH} levels of nesting, \
+| an expression | {syntax.MAX_LENGTH} characters; {syntax.MAX_DEPTH} levels of nesting, \
 where each `+` of a long sum is one |
 | states | {build.MAX_STATES} |
 | names and vector elements | {build.MAX_SIGNALS}; {kinds.MAX_SIZE} in one vector |

@@ -18,7 +18,7 @@ from nnmon_ros.sets.interval import Array, Flags, affine_box
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class Semilinear:
     """A function in the paper's form: linear·z + rest(z), where rest = nonlinear·g + constant."""
 
     whole: Function
@@ -31,7 +31,7 @@ class Split:
         return envelope_range(self.rest.tape, box, self.rest.repeated)
 
 
-def split(compiler: Compiler, forms: Sequence[Form]) -> Split:
+def semilinear(compiler: Compiler, forms: Sequence[Form]) -> Semilinear:
     """Separate the terms that are linear in the variables from the others."""
     count = compiler.variables
     terms = sorted({key for form in forms for key in form if key >= count})
@@ -47,7 +47,7 @@ def split(compiler: Compiler, forms: Sequence[Form]) -> Split:
             elif coefficient.radius:
                 rest[key] = Coefficient(0.0, coefficient.radius)
         rests.append(rest)
-    return Split(
+    return Semilinear(
         compiler.pack(forms), matrix[:, :count].copy(), matrix[:, count:], compiler.pack(rests)
     )
 
@@ -59,14 +59,12 @@ class Plant:
     layout: Layout
     period: float
     continuous: bool  # whether `dynamics` is the derivative
-    dynamics: Split
-    outputs: Split
+    dynamics: Semilinear
+    outputs: Semilinear
     ranges: Array  # within ±HUGE
     saturates: Flags
     disturbances: Array  # the ranges of the layout's w
-    headings: tuple[
-        int | None, ...
-    ]  # per output: the state that it reads, if all is periodic in it
+    headings: tuple[int | None, ...]  # the state that an output reads, if all is periodic in it
 
     @cached_property
     def model(self) -> Dynamics:

@@ -64,16 +64,16 @@ class RangeFinder:
         if self.method == "milp":
             self._milp.warm_up(box)
 
-    def find(self, box: Array, stop: float = INF) -> tuple[Array, bool]:
-        """Return the outputs' box and whether it is exact, by `stop` on the monotonic clock."""
-        box = np.ascontiguousarray(
-            box, np.float64
-        )  # another layout would compile the kernels again
+    def find(self, box: Array, deadline: float = INF) -> tuple[Array, bool]:
+        """Return the outputs' box and whether it is exact, by a time on the monotonic clock."""
+        box = np.ascontiguousarray(box, np.float64)  # another layout would compile anew
         if self.method == "split":
             ends = np.empty((self._outputs, 2))
-            return ends, split_range(self._net, box, stop - time.monotonic(), self._budget, ends)
+            return ends, split_range(
+                self._net, box, deadline - time.monotonic(), self._budget, ends
+            )
         if self.method == "milp":
-            return self._milp.find(box, stop)
+            return self._milp.find(box, deadline)
         bound = interval_range if self.method == "interval" else linear_range
         return bound(self._net, box), False
 
@@ -93,7 +93,7 @@ def output_range(
     """
     if deadline is not None and not deadline >= 0:
         raise InputError(f"the deadline is {deadline}; give a number of seconds from 0 up")
-    stop = INF if deadline is None else time.monotonic() + deadline
+    due = INF if deadline is None else time.monotonic() + deadline
     box = np.empty((network.inputs, 2))
     box[:, 0], box[:, 1] = _ends("lower", lower, len(box)), _ends("upper", upper, len(box))
     for index, (low, high) in enumerate(box.tolist()):
@@ -101,7 +101,7 @@ def output_range(
             raise InputError(
                 f"input {index}: lower ({low}) must not be above upper ({high}), or NaN"
             )
-    bounds, exact = RangeFinder(network, method, solver, INF).find(box, stop)
+    bounds, exact = RangeFinder(network, method, solver, INF).find(box, due)
     return Bounds(bounds[:, 0], bounds[:, 1], exact)
 
 

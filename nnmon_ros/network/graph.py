@@ -10,10 +10,9 @@ import numpy as np
 from nnmon_ros.network.activations import IDENTITY, RELU, value
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices
 
-__all__ = ["IDENTITY", "RELU", "Layer", "Network", "Packed", "Rounding", "forward"]
-
 Precision: TypeAlias = "np.dtype[np.floating]"  # quoted for NumPy 1.21
 PADDING = 8  # zeros after the last weight, so that a vector load may start at any weight
+START, COLUMNS, ROWS, OFFSET, ACTIVATION = range(5)  # of a packed layer; OFFSET is into `weights`
 
 
 def roundoff(precision: Precision) -> float:
@@ -57,7 +56,7 @@ class Packed(NamedTuple):
     It reads an input x as x + e, with |e| ≤ error[t]·|x| + floor[t].
     """
 
-    layers: Indices  # rows (start, columns, rows, offset into `weights`, activation)
+    layers: Indices  # a row for each
     weights: Array
     bias: Array  # one per value, as are the next three
     error: Array

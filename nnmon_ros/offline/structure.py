@@ -1,4 +1,4 @@
-"""What the outputs can never tell, judged on the model linearised along a run."""
+"""What the outputs can never tell, as seen on the model linearised along a run."""
 
 import itertools
 from collections.abc import Sequence

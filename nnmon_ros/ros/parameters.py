@@ -54,14 +54,14 @@ def _leaves(mapping: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...
 def _our_sections(file: Path) -> dict[str, set[str]]:
     """Return, by the pattern of node names that it is for, our keys in each section of a file."""
     sections: dict[str, set[str]] = {}
-    with suppress(OSError, YAMLError, RecursionError):  # rcl has read it, and is the judge
+    with suppress(OSError, YAMLError, RecursionError):  # rcl has read it, and has the last word
         yaml = YAML(typ="safe")
         yaml.allow_duplicate_keys = True
         for leaf in _leaves(yaml.load(file) if file.is_file() else None):
             with suppress(ValueError):
-                split = leaf.index("ros__parameters")
-                key_of(name := ".".join(leaf[split + 1 :]))
-                pattern = "/" + "/".join(part.strip("/") for part in leaf[:split]).strip("/")
+                depth = leaf.index("ros__parameters")
+                key_of(name := ".".join(leaf[depth + 1 :]))
+                pattern = "/" + "/".join(part.strip("/") for part in leaf[:depth]).strip("/")
                 sections.setdefault(pattern, set()).add(name)
     return sections
 

@@ -40,7 +40,7 @@ def _texts(body: bytes, offset: int, count: int) -> list[str]:
     return texts
 
 
-def _split(data: bytes) -> Iterator[tuple[int, bytes, bool]]:
+def _records_in(data: bytes) -> Iterator[tuple[int, bytes, bool]]:
     """Yield each record's kind and body, and whether the body is all there."""
     offset = 0
     while offset + _RECORD.size <= len(data):
@@ -139,9 +139,9 @@ class McapFile(Storage):
 
     def _load(self, file: IO[bytes], block: _Block) -> Iterator[tuple[int, bytes]]:
         file.seek(block.start)
-        for outer in _split(file.read(block.end - block.start)):
+        for outer in _records_in(file.read(block.end - block.start)):
             try:
-                inner = _split(self._unpack(*outer[1:])) if outer[0] == _CHUNK else [outer]
+                inner = _records_in(self._unpack(*outer[1:])) if outer[0] == _CHUNK else [outer]
             except _BROKEN as error:
                 self.damage = self.damage or f"a chunk is broken ({error})"
                 continue

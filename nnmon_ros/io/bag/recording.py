@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.io.bag import mcap as bag_mcap
+from nnmon_ros.io.bag import mcap
 from nnmon_ros.io.bag.storage import ZSTD_MAGIC, Record, SqliteFile, Storage, zstd
 
 METADATA = "metadata.yaml"
@@ -29,7 +29,7 @@ def is_bag(path: Path) -> bool:
     if path.is_dir() or path.name == METADATA or path.name.lower().endswith(_ENDINGS):
         return True
     try:
-        return path.is_file() and _magic(path).startswith((bag_mcap.MAGIC, _SQLITE_MAGIC))
+        return path.is_file() and _magic(path).startswith((mcap.MAGIC, _SQLITE_MAGIC))
     except OSError:
         return False
 
@@ -122,8 +122,8 @@ class Bag:
                     cut = "it cannot be unpacked to its end"
             path = scratch / "unpacked"
         storage: Storage
-        if _magic(path).startswith(bag_mcap.MAGIC):
-            storage = bag_mcap.McapFile(path)
+        if _magic(path).startswith(mcap.MAGIC):
+            storage = mcap.McapFile(path)
         elif _magic(path) == _SQLITE_MAGIC:
             storage = SqliteFile(path, scratch)
         else:

@@ -73,7 +73,7 @@ def _lines(file: IO[bytes]) -> Iterator[str]:
         raise InputError(f"cannot be unpacked: {error}") from None
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.strip()
     elif '"' not in line:
@@ -95,10 +95,10 @@ class Table:
             raise InputError("is empty")
         try:
             self._first, self._separator = _find_header(head, {bare(name) for name in expected})
-            cells = _split(head[self._first], self._separator)
+            cells = _cells(head[self._first], self._separator)
             self.header = [cell.strip().lstrip("\ufeff#").strip() for cell in cells]
             body = head[self._first + 1 :]
-            self.head = [_split(line, self._separator) for line in body if line.strip()]
+            self.head = [_cells(line, self._separator) for line in body if line.strip()]
         except csv.Error as error:
             raise InputError(f"is not a CSV file: {error}") from None
         self._lines = itertools.chain(body, lines)
@@ -156,7 +156,7 @@ def _find_header(lines: list[str], expected: set[str]) -> tuple[int, str]:
                 continue
             if separator == " " and any(other in line for other in _SEPARATORS[:-1]):
                 continue
-            labels = [c for c in _split(line, separator) if c.strip() and not is_value(c)]
+            labels = [c for c in _cells(line, separator) if c.strip() and not is_value(c)]
             score = len(expected & {bare(label) for label in labels}), len(labels)
             if separator == " " and score[0] < 2:  # a title
                 continue

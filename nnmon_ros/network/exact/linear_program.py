@@ -16,7 +16,7 @@ from nnmon_ros.sets.interval import EPS, INF, TINY, Array
 from nnmon_ros.sets.jit import kernel
 
 
-class Hull(NamedTuple):
+class Polytope(NamedTuple):
     """Every run is a solution, and has for each neuron either y or its excess at most `tight`."""
 
     forms: Array
@@ -26,8 +26,8 @@ class Hull(NamedTuple):
 
 
 @kernel
-def make_hull(reduced: Reduced) -> Hull:
-    """Write the convex hull of each kept neuron, widened by the slack of its row."""
+def make_polytope(reduced: Reduced) -> Polytope:
+    """Write the convex relaxation of each kept neuron, widened by the slack of its row."""
     free, neurons = len(reduced.free), len(reduced.top)
     width, height = free + neurons, 2 * neurons
     forms, sizes = np.zeros((height, width)), np.zeros(height)
@@ -46,22 +46,22 @@ def make_hull(reduced: Reduced) -> Hull:
                 sizes[row] += abs(forms[row, k])
             limits[width + row, 0] = slope * (offset - slack) - TINY
             limits[width + row, 1] = slope * (offset + slack + (1.0 - top)) + TINY
-    return Hull(forms, sizes, limits, tight)
+    return Polytope(forms, sizes, limits, tight)
 
 
 @kernel
-def proved_bound(hull: Hull, residual: Array, multipliers: Array) -> float:
+def proved_bound(polytope: Polytope, residual: Array, multipliers: Array) -> float:
     """Bound c·v from above, rounding included. `residual` holds c, and is left as c − λ·forms."""
-    width, limits, total, size = len(residual), hull.limits, 0.0, 0.0
+    width, limits, total, size = len(residual), polytope.limits, 0.0, 0.0
     for k in range(width):
         size += abs(residual[k])
     for row in range(len(multipliers)):
         weight = multipliers[row]
         if weight != 0.0:
-            add_scaled(residual, -weight, hull.forms[row])
+            add_scaled(residual, -weight, polytope.forms[row])
             term = weight * limits[width + row, 1 if weight > 0.0 else 0]
             total += term
-            size += abs(term) + abs(weight) * hull.sizes[row]
+            size += abs(term) + abs(weight) * polytope.sizes[row]
     for k in range(width):
         total += residual[k] * limits[k, 1 if residual[k] > 0.0 else 0]
     total += (2 * len(limits) + 8) * EPS * size + TINY

@@ -14,18 +14,18 @@ import numpy as np
 
 from nnmon_ros.network.activations import RELU, envelope, runtime_error, value, value_range
 from nnmon_ros.network.exact.split.meter import spend
-from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relax.passes import BANDS, HIGH, LOW
-from nnmon_ros.network.relax.passes import ERROR as PASS_ERROR
+from nnmon_ros.network.graph import ROWS, Packed
+from nnmon_ros.network.relax.backward import BAND, NOISE, SHIFT, SLOPE
+from nnmon_ros.network.relax.passes import BANDS, ERROR, HIGH, LOW
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 from nnmon_ros.sets.zonotope import dot
 
 EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an attained value
 
-# A value is SLOPE·(w·v + bias ± ERROR) + MIDDLE ± BAND ± NOISE, and an undecided ReLU's argument
-# has a range of at most WIDTH. An input is MIDDLE ± WIDTH ± NOISE. NOISE and ERROR are rounding.
-SLOPE, MIDDLE, BAND, NOISE, ERROR, WIDTH, TOP = range(7)
+# A value is SLOPE·(w·v + bias ± ROUNDING) + SHIFT ± BAND ± NOISE, and an undecided ReLU's argument
+# has a range of at most WIDTH. An input is SHIFT ± WIDTH ± NOISE. NOISE is rounding too.
+ROUNDING, WIDTH, TOP = range(SLOPE + 1, SLOPE + 4)
 
 
 class Reduced(NamedTuple):
@@ -76,7 +76,7 @@ def count_inputs(net: Packed) -> int:
     """Return the number of inputs."""
     count = len(net.bias)
     for layer in range(len(net.layers)):
-        count -= net.layers[layer, 2]
+        count -= net.layers[layer, ROWS]
     return count
 
 
@@ -99,11 +99,11 @@ def evaluate(net: Packed, point: Array, target: int, argument: bool) -> float:
 @kernel
 def draw_lines(net: Packed, box: Array, table: Array) -> tuple[Array, int]:
     """Return a line for each value, from finite ranges, and the number of undecided ReLUs."""
-    lines, sizes = np.zeros((len(net.bias), 7)), np.empty(len(net.bias))
+    lines, sizes = np.zeros((len(net.bias), TOP + 1)), np.empty(len(net.bias))
     own = 2 * (len(net.bias) + 8) * EPS  # no sum of ours has more terms than twice the values
     target, undecided, total = len(box), 0, 1.0
     for j in range(target):
-        lines[j, MIDDLE], lines[j, WIDTH] = centred(box[j, 0], box[j, 1])
+        lines[j, SHIFT], lines[j, WIDTH] = centred(box[j, 0], box[j, 1])
         size = magnitude(box[j, 0], box[j, 1])
         lines[j, NOISE] = (net.error[j] + own) * size + net.floor[j]
         sizes[j] = size + lines[j, NOISE]
@@ -117,19 +117,19 @@ def draw_lines(net: Packed, box: Array, table: Array) -> tuple[Array, int]:
             else:
                 weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
                 size = absolute_dot(weights, sizes[start:]) + abs(net.bias[target])
-                line[ERROR] = (net.error[target] + own) * size + net.floor[target]
-                line[SLOPE], line[MIDDLE], line[BAND] = envelope(activation, low, high)
+                line[ROUNDING] = (net.error[target] + own) * size + net.floor[target]
+                line[SLOPE], line[SHIFT], line[BAND] = envelope(activation, low, high)
                 line[NOISE] = runtime_error(activation, low, high, net.unit[target])
                 least, most = value_range(activation, low, high)
                 sizes[target] = magnitude(least, most) + line[NOISE]
-                line[NOISE] += own * abs(line[MIDDLE])
+                line[NOISE] += own * abs(line[SHIFT])
                 total += size + sizes[target]
             if activation == RELU and low < 0.0 < high:
                 line[WIDTH] = (high - low) * (1 + 16 * EPS) + TINY
                 line[TOP] = up(high / line[WIDTH]) + TINY
                 undecided += 1
             target += 1
-    lines[0, ERROR] = TINY * total  # for every row: a factor that underflows meets such sizes
+    lines[0, ROUNDING] = TINY * total  # for every row: a factor that underflows meets such sizes
     return lines, undecided
 
 
@@ -144,7 +144,7 @@ def substitute(
     for j in range(len(factors)):
         factors[j] = 0.0
     factors[target] = 1.0
-    constant, rounding, bands, work = 0.0, lines[0, ERROR], 0.0, 8.0 * len(factors)
+    constant, rounding, bands, work = 0.0, lines[0, ROUNDING], 0.0, 8.0 * len(factors)
     first = len(factors)
     for layer in range(len(net.layers) - 1, -1, -1):
         start, columns, rows, offset, _ = net.layers[layer]
@@ -156,18 +156,18 @@ def substitute(
             if not (argument and own == target):
                 if keep and lines[own, WIDTH] > 0.0:
                     continue
-                constant += factor * lines[own, MIDDLE]
+                constant += factor * lines[own, SHIFT]
                 rounding += abs(factor) * lines[own, NOISE]
                 bands += abs(factor) * lines[own, BAND]
                 factor *= lines[own, SLOPE]
             if factor != 0.0:
                 constant += factor * net.bias[own]
-                rounding += abs(factor) * lines[own, ERROR]
+                rounding += abs(factor) * lines[own, ROUNDING]
                 weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
                 add_scaled(factors[start:], factor, weights)
                 work += columns + 40
     for j in range(first):
-        constant += factors[j] * lines[j, MIDDLE]
+        constant += factors[j] * lines[j, SHIFT]
         rounding += abs(factors[j]) * lines[j, NOISE]
     if argument:
         factors[target] = 0.0
@@ -305,4 +305,4 @@ def is_narrow(net: Packed, box: Array, bounds: Array, table: Array) -> bool:
         # Bands act on both the bound and the corner that attains it, through a slope below 1.25.
         loose = min(high - low, 2.5 * table[BANDS, i - len(bounds)])
         narrow = narrow and loose <= tolerance(min(abs(low), abs(high)))
-    return table[PASS_ERROR, -1] < INF and (narrow or is_point(net, box))
+    return table[ERROR, -1] < INF and (narrow or is_point(net, box))

@@ -13,10 +13,7 @@ from onnx import helper
 
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.network.graph import Network, forward
-from nnmon_ros.network.onnx import constants as onnx_constants
-from nnmon_ros.network.onnx import limits
-from nnmon_ros.network.onnx import operators as onnx_operators
-from nnmon_ros.network.onnx import shapes as onnx_shapes
+from nnmon_ros.network.onnx import constants, limits, operators, shapes
 from nnmon_ros.network.onnx.file import TensorReader, element_type, read_model
 from nnmon_ros.network.onnx.gates import Gates
 from nnmon_ros.network.onnx.graph import Graph
@@ -26,10 +23,8 @@ from nnmon_ros.network.relax.relaxation import linear_range
 from nnmon_ros.network.runtime import Feed, Runner, rebuilt_runner
 from nnmon_ros.sets.interval import INF, point_box
 
-_SAME_SHAPE = onnx_constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
-SUPPORTED = onnx_constants.OPERATORS.union(
-    onnx_shapes.OPERATORS, onnx_operators.OPERATORS, ["Shape", "Size"]
-)
+_SAME_SHAPE = constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
+SUPPORTED = constants.OPERATORS.union(shapes.OPERATORS, operators.OPERATORS, ["Shape", "Size"])
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 
 
@@ -189,13 +184,13 @@ class _Reading:
         is_computed = not self._computed.isdisjoint(node.input)
         operands = known[:1] if operator == "CastLike" else known
         is_constant = not any(isinstance(x, Affine) for x in operands)
-        if operator in onnx_shapes.OPERATORS:
-            results = onnx_shapes.rearrange(call)
-        elif is_constant and operator in onnx_constants.OPERATORS:
-            results = [onnx_constants.fold(call, self._reader)]
-            is_computed |= operator in onnx_constants.COMPUTED and results[0].dtype.kind == "f"
-        elif not is_constant and operator in onnx_operators.OPERATORS:
-            results = [onnx_operators.OPERATORS[operator](call)]
+        if operator in shapes.OPERATORS:
+            results = shapes.rearrange(call)
+        elif is_constant and operator in constants.OPERATORS:
+            results = [constants.fold(call, self._reader)]
+            is_computed |= operator in constants.COMPUTED and results[0].dtype.kind == "f"
+        elif not is_constant and operator in operators.OPERATORS:
+            results = [operators.OPERATORS[operator](call)]
         else:
             raise InputError(unsupported(node))
         if is_computed and is_constant:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.network.activations import RELU, envelope, runtime_error, value_range
-from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.graph import ACTIVATION, COLUMNS, OFFSET, ROWS, START, Packed
 from nnmon_ros.network.relax.product import padded, product
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, centred, down, magnitude, up
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
@@ -112,20 +112,20 @@ def _overflow(table: Array) -> None:
 @kernel
 def output_box(net: Packed, table: Array) -> Array:
     """Return the box of the outputs, from the ranges of their pre-activations."""
-    result = np.empty((net.layers[-1, 2], 2))
+    result = np.empty((net.layers[-1, ROWS], 2))
     for i in range(len(result)):
         t = len(net.bias) - len(result) + i
         low, high = table[LOW, t], table[HIGH, t]
         if table[ERROR, t] < INF:
-            low, high = _activate(net.layers[-1, 4], low, high, net.unit[t])
+            low, high = _activate(net.layers[-1, ACTIVATION], low, high, net.unit[t])
         result[i, 0], result[i, 1] = low, high
     return result
 
 
 @inner_kernel
-def describe_layer(layers: Indices, layer: int) -> tuple[int, int, int, int, int]:
-    """Return a row of `Packed.layers`, without making a view of it."""
-    return layers[layer, 0], layers[layer, 1], layers[layer, 2], layers[layer, 3], layers[layer, 4]
+def describe_layer(layers: Indices, k: int) -> tuple[int, int, int, int]:
+    """Return the shape and place of a packed layer's weights, without making a view of its row."""
+    return layers[k, START], layers[k, COLUMNS], layers[k, ROWS], layers[k, OFFSET]
 
 
 @inner_kernel
@@ -133,7 +133,7 @@ def _substitute(
     net: Packed, layer: int, target: int, used: int, forms: Forms, live: Indices
 ) -> None:
     """Set a layer's coefficients of the `used` symbols to its weights times its sources'."""
-    start, columns, rows, offset, _ = describe_layer(net.layers, layer)
+    start, columns, rows, offset = describe_layer(net.layers, layer)
     coefficients, filled, symbol = forms.coefficients, forms.filled, forms.symbol
     count = width = 0
     for j in range(columns):
@@ -173,7 +173,7 @@ def narrow(low: float, high: float, centre: float, radius: float) -> tuple[float
 @inner_kernel
 def _affine_step(net: Packed, layer: int, target: int, table: Array, has_forms: bool) -> bool:
     """Enter a layer's pre-activations in the table. Say whether they are in the runtime's range."""
-    start, columns, rows, offset, _ = describe_layer(net.layers, layer)
+    start, columns, rows, offset = describe_layer(net.layers, layer)
     own = own_rounding(net)
     spare = 1.0 if has_forms else 8.0  # so that rounding cannot make intervals the narrower
     for t in range(target, target + rows):
@@ -196,7 +196,7 @@ def _intervals(net: Packed, box: Array, table: Array) -> bool:
         return False
     target = len(box)
     for layer in range(len(net.layers)):
-        rows, activation = net.layers[layer, 2], net.layers[layer, 4]
+        rows, activation = net.layers[layer, ROWS], net.layers[layer, ACTIVATION]
         if not _affine_step(net, layer, target, table, False):
             return False
         for t in range(target, target + rows):
@@ -246,7 +246,7 @@ def _activation_step(
 ) -> int:
     """Narrow a layer's ranges by its forms, and apply the envelopes. Return the symbols in use."""
     table, coefficients, filled, symbol, extent, _, spill = forms
-    rows, activation = net.layers[layer, 2], net.layers[layer, 4]
+    rows, activation = net.layers[layer, ROWS], net.layers[layer, ACTIVATION]
     own, used = own_rounding(net), known
     for t in range(target, target + rows):
         low, high, centre, loose = table[LOW, t], table[HIGH, t], table[CENTRE, t], table[LOOSE, t]
@@ -298,7 +298,7 @@ def _forward(
         _substitute(net, layer, target, used, forms, live)
         for j in range(len(box)):
             live[j] = j
-        slopes, rows = (forms.coefficients, target * stride, stride), net.layers[layer, 2]
+        slopes, rows = (forms.coefficients, target * stride, stride), net.layers[layer, ROWS]
         product(slopes, (forms.offsets, 0, width), (images, 0, width), rows, width, live, len(box))
         used = _activation_step(net, layer, target, used, forms, images)
         target += rows
@@ -314,7 +314,7 @@ def forward_pass(net: Packed, box: Array, zonotope: Array, symbols: int) -> Form
     """
     inputs, total, width, tallest = len(box), len(net.bias), padded(zonotope.shape[1]), 0
     for layer in range(len(net.layers)):
-        tallest = max(tallest, net.layers[layer, 2])
+        tallest = max(tallest, net.layers[layer, ROWS])
     forms = Forms(
         np.empty((8, total)),
         np.empty((total, padded(inputs + symbols))),

@@ -14,7 +14,7 @@ from nnmon_ros.sets.interval import Array, Indices
 from nnmon_ros.sets.jit import inner_kernel, llvm_helpers
 
 _LONG, _DEPTH = 128, 12  # more than 12 long rows, read side by side, would thrash the cache
-_ROWS = 6  # with 8 columns, the sums just fit the registers of AVX2
+_TILE_ROWS = 6  # with 8 columns, the sums just fit the registers of AVX2
 
 # A matrix inside a contiguous array: the array, where the matrix starts, and its rows' distance.
 Block = tuple[Array, int, int]
@@ -36,7 +36,7 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
     last = builder.sub(rows, rows.type(1))
     picks = [
         builder.select(builder.icmp_signed("<", rows.type(i), last), rows.type(i), last)
-        for i in range(_ROWS)
+        for i in range(_TILE_ROWS)
     ]
     factors = [address(0, pick) for pick in picks]
     sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in picks]
@@ -81,7 +81,7 @@ def product(
     """Set result[i, k] = Σ left[i, j]·right[j, k] over j in live[:count], for k < padded(width)."""
     depth = _DEPTH if width >= _LONG else count + 1
     for first in range(0, max(count, 1), depth):
-        for i in range(0, rows, _ROWS):
+        for i in range(0, rows, _TILE_ROWS):
             for k in range(0, width, PADDING):
                 _tile(
                     (left[0], left[1] + i * left[2], left[2]),

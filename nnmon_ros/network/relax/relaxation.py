@@ -27,7 +27,8 @@ _COEFFICIENTS = 2**21  # the most that a pass keeps for the symbols of neurons
 
 
 @kernel
-def _symbols(net: Packed) -> int:
+def most_symbols(net: Packed) -> int:
+    """Return how many values a full pass gives a symbol of their own."""
     return min(len(net.bias), _COEFFICIENTS // len(net.bias))
 
 
@@ -46,14 +47,14 @@ def linear_pass(net: Packed, box: Array) -> tuple[Array, Array]:
     """
     nothing = np.empty((len(box), 0))
     if len(net.weights) <= _FEW_WEIGHTS:
-        table = forward_pass(net, box, nothing, _symbols(net)).table
+        table = forward_pass(net, box, nothing, most_symbols(net)).table
         return output_box(net, table), table
     table = interval_pass(net, box)
     for attempt in range(3):
         # The share of the width that the envelopes may cause, without a better pass being run.
         enough = 0.5 / (1 + attempt) if len(net.weights) > _MANY_WEIGHTS else 0.05
         if attempt > 0:
-            table = forward_pass(net, box, nothing, (attempt - 1) * _symbols(net)).table
+            table = forward_pass(net, box, nothing, (attempt - 1) * most_symbols(net)).table
         if table[ERROR, -1] < INF and backward_pass(net, table) <= enough:
             break
     return output_box(net, table), table
@@ -117,5 +118,5 @@ def image(net: Packed, box: Array, zonotope: Array) -> tuple[Array, Array, Array
     Returns a box, a zonotope and radii: the outputs lie in that box, and within the radii of that
     zonotope·(1, ξ) for the same ξ. After an overflow the box and the radii are infinite.
     """
-    forms = forward_pass(net, _common_box(box, zonotope), zonotope, _symbols(net))
+    forms = forward_pass(net, _common_box(box, zonotope), zonotope, most_symbols(net))
     return _outputs(net, forms, zonotope)

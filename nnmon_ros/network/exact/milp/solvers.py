@@ -1,4 +1,4 @@
-"""The paper's MILP on OR-Tools, for the hull of a reduced network.
+"""The paper's MILP on OR-Tools, for the polytope of a reduced network.
 
 With t = y − p, each neuron has y ≥ 0, t ≥ 0, and a binary σ with y ≤ top·σ, t ≤ (1 − top)(1 − σ).
 """
@@ -11,7 +11,7 @@ import numpy as np
 from ortools.linear_solver import pywraplp
 from ortools.sat.python import cp_model
 
-from nnmon_ros.network.exact.linear_program import Hull, proved_bound
+from nnmon_ros.network.exact.linear_program import Polytope, proved_bound
 from nnmon_ros.sets.interval import INF, Array, Flags
 
 
@@ -25,11 +25,11 @@ class Answer(NamedTuple):
 class Solver(Protocol):
     """Maximises over the variables of a reduced network."""
 
-    def __init__(self, hull: Hull, nodes: float) -> None:
+    def __init__(self, polytope: Polytope, nodes: float) -> None:
         """Build the model, for searches of about this many nodes each."""
 
-    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
-        """Bound objective·v from above to within `gap`, or until about `stop`."""
+    def maximise(self, objective: Array, gap: float, deadline: float) -> Answer:
+        """Bound objective·v from above to within `gap`, or until about `deadline`."""
 
     def interrupt(self) -> None:
         """Ask, from another thread, for the search to end."""
@@ -38,9 +38,9 @@ class Solver(Protocol):
 class _Linear:
     """A model in floating point."""
 
-    def __init__(self, name: str, hull: Hull) -> None:
-        self._hull, self._solver = hull, pywraplp.Solver.CreateSolver(name)
-        limits = hull.limits[: hull.forms.shape[1]].tolist()
+    def __init__(self, name: str, polytope: Polytope) -> None:
+        self._polytope, self._solver = polytope, pywraplp.Solver.CreateSolver(name)
+        limits = polytope.limits[: polytope.forms.shape[1]].tolist()
         self._variables = [self._solver.NumVar(low, high, "") for low, high in limits]
 
     def _add_row(self, low: float, form: list[float], high: float) -> Any:
@@ -50,8 +50,8 @@ class _Linear:
                 row.SetCoefficient(variable, coefficient)
         return row
 
-    def _solve(self, objective: Array, stop: float) -> int:
-        goal, left = self._solver.Objective(), stop - time.monotonic()
+    def _solve(self, objective: Array, deadline: float) -> int:
+        goal, left = self._solver.Objective(), deadline - time.monotonic()
         if left < 0.001:  # a limit of zero would mean none
             return int(pywraplp.Solver.NOT_SOLVED)
         for variable, coefficient in zip(self._variables, objective.tolist(), strict=True):
@@ -71,23 +71,23 @@ class _Linear:
 class Glop(_Linear):
     """The MILP's root: σ anywhere in [0, 1]. It often is the answer, at a fiftieth of the cost."""
 
-    def __init__(self, hull: Hull, nodes: float) -> None:
-        super().__init__("GLOP", hull)
+    def __init__(self, polytope: Polytope, nodes: float) -> None:
+        super().__init__("GLOP", polytope)
         self._solver.SetSolverSpecificParametersAsString(
             "use_preprocessing: false use_dual_simplex: true max_number_of_iterations: 100000"
         )
-        limits = hull.limits[len(self._variables) :].tolist()
+        limits = polytope.limits[len(self._variables) :].tolist()
         self._rows = [
             self._add_row(low, form, high)
-            for form, (low, high) in zip(hull.forms.tolist(), limits, strict=True)
+            for form, (low, high) in zip(polytope.forms.tolist(), limits, strict=True)
         ]
 
-    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, deadline: float) -> Answer:
         """See `Solver`. The bound is proved from the dual values."""
-        if self._solve(objective, stop) != pywraplp.Solver.OPTIMAL:
+        if self._solve(objective, deadline) != pywraplp.Solver.OPTIMAL:
             return Answer()
         multipliers = np.array([row.dual_value() for row in self._rows])
-        return Answer(proved_bound(self._hull, objective.copy(), multipliers), self._solution())
+        return Answer(proved_bound(self._polytope, objective.copy(), multipliers), self._solution())
 
 
 class Scip(_Linear):
@@ -106,21 +106,21 @@ class Scip(_Linear):
     )
     GAIN = 256  # on the objective, so that the absolute tolerances cost little
 
-    def __init__(self, hull: Hull, nodes: float) -> None:
-        super().__init__("SCIP", hull)
-        neurons, width = len(hull.forms) // 2, len(self._variables)
-        forms = hull.forms[:neurons]
+    def __init__(self, polytope: Polytope, nodes: float) -> None:
+        super().__init__("SCIP", polytope)
+        neurons, width = len(polytope.forms) // 2, len(self._variables)
+        forms = polytope.forms[:neurons]
         small = np.abs(forms) < self.TOLERANCE
-        room = self.TOLERANCE * (hull.sizes[:neurons] + np.abs(hull.tight[width:]) + 1)
+        room = self.TOLERANCE * (polytope.sizes[:neurons] + np.abs(polytope.tight[width:]) + 1)
         room += np.abs(forms * small).sum(axis=1)
         for j, form in enumerate(np.where(small, 0.0, forms).tolist()):
-            (low, high), output = hull.limits[width + j], width - neurons + j
-            active, depth = self._solver.BoolVar(""), high - hull.tight[width + j]
+            (low, high), output = polytope.limits[width + j], width - neurons + j
+            active, depth = self._solver.BoolVar(""), high - polytope.tight[width + j]
             self._add_row(low - room[j], form, INF)
             self._add_row(-INF, form, high + room[j]).SetCoefficient(active, depth)
             off = self._solver.Constraint(-INF, self.TOLERANCE)
             off.SetCoefficient(self._variables[output], 1.0)
-            off.SetCoefficient(active, -hull.limits[output, 1])
+            off.SetCoefficient(active, -polytope.limits[output, 1])
         self._settings = {
             "numerics/feastol": self.TOLERANCE,
             "numerics/dualfeastol": self.TOLERANCE,
@@ -137,13 +137,13 @@ class Scip(_Linear):
             **{f"heuristics/{name}/freq": -1 for name in self.HEURISTICS.split()},
         }
 
-    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, deadline: float) -> Answer:
         """See `Solver`."""
         settings = {**self._settings, "limits/absgap": gap * self.GAIN}
         self._solver.SetSolverSpecificParametersAsString(
             "".join(f"{name} = {value}\n" for name, value in settings.items())
         )
-        status = self._solve(objective * self.GAIN, stop)
+        status = self._solve(objective * self.GAIN, deadline)
         if status not in (pywraplp.Solver.OPTIMAL, pywraplp.Solver.FEASIBLE):
             return Answer()  # `BestBound` would be meaningless
         # Each reduced cost and multiplier may be off by the tolerance, over a range of at most 2.
@@ -163,17 +163,17 @@ class CpSat:
     TIME_PER_ENTRY = 1e-7  # CP-SAT's deterministic seconds, for as long as a node of SCIP
     SCALE = 2**24  # the sum of a row's coefficients
 
-    def __init__(self, hull: Hull, nodes: float) -> None:
-        neurons, width = len(hull.forms) // 2, hull.forms.shape[1]
+    def __init__(self, polytope: Polytope, nodes: float) -> None:
+        neurons, width = len(polytope.forms) // 2, polytope.forms.shape[1]
         self._model = model = cp_model.CpModel()
-        ranges = [(round(low), high) for low, high in hull.limits[:width].tolist()]
+        ranges = [(round(low), high) for low, high in polytope.limits[:width].tolist()]
         ranges = [(low * self.GRID, math.ceil(high * self.GRID)) for low, high in ranges]
         self._variables = [model.new_int_var(low, high, "") for low, high in ranges]
         self._binaries = []
         for j in range(neurons):
-            (low, high), tight = hull.limits[width + j], hull.tight[width + j]
-            size = hull.sizes[j] + abs(low) + abs(high)
-            excess, error = self._linear(hull.forms[j] / size)
+            (low, high), tight = polytope.limits[width + j], polytope.tight[width + j]
+            size = polytope.sizes[j] + abs(low) + abs(high)
+            excess, error = self._linear(polytope.forms[j] / size)
             unit, active = self.SCALE * self.GRID / size, model.new_bool_var("")
             self._binaries.append(active)
             least, on, off = math.floor(unit * low), math.ceil(unit * tight), math.ceil(unit * high)
@@ -182,7 +182,10 @@ class CpSat:
             model.add(
                 self._variables[width - neurons + j] <= ranges[width - neurons + j][1] * active
             )
-        self._hull, self._allowance = hull, nodes * hull.forms.size * self.TIME_PER_ENTRY
+        self._polytope, self._allowance = (
+            polytope,
+            nodes * polytope.forms.size * self.TIME_PER_ENTRY,
+        )
         self._solver = cp_model.CpSolver()
         parameters = self._solver.parameters
         parameters.num_workers = 1
@@ -217,26 +220,26 @@ class CpSat:
                 self._variables, cp_model.CHOOSE_MAX_DOMAIN_SIZE, cp_model.SELECT_LOWER_HALF
             )
 
-    def _climb(self, objective: Array, active: Flags, stop: float) -> list[tuple[Flags, Answer]]:
+    def _climb(
+        self, objective: Array, active: Flags, deadline: float
+    ) -> list[tuple[Flags, Answer]]:
         """Solve the linear region of these neuron states, and its neighbours while they gain."""
         regions: list[tuple[Flags, Answer]] = []
-        hull, highest = self._hull, -INF
+        polytope, highest = self._polytope, -INF
         neurons, width = len(active), len(objective)
         while True:
-            limits, held = (
-                hull.limits.copy(),
-                width - neurons + np.arange(neurons) + neurons * active,
-            )
-            limits[held, 1] = hull.tight[held]
-            answer = Glop(hull._replace(limits=limits), INF).maximise(objective, 0.0, stop)
+            limits = polytope.limits.copy()
+            held = width - neurons + np.arange(neurons) + neurons * active
+            limits[held, 1] = polytope.tight[held]
+            answer = Glop(polytope._replace(limits=limits), INF).maximise(objective, 0.0, deadline)
             if answer.variables is None or not highest + 1e-9 < answer.bound < INF:
                 return regions
             regions.append((active, answer))
-            excess = hull.forms[:neurons] @ answer.variables - hull.tight[width:]
+            excess = polytope.forms[:neurons] @ answer.variables - polytope.tight[width:]
             on_kink = np.maximum(answer.variables[-neurons:], excess) < 1e-9
             active, highest = active ^ on_kink, answer.bound
 
-    def maximise(self, objective: Array, gap: float, stop: float) -> Answer:
+    def maximise(self, objective: Array, gap: float, deadline: float) -> Answer:
         """See `Solver`.
 
         Left to optimise, CP-SAT creeps upward by single grid steps, and it stalls on a level
@@ -249,7 +252,7 @@ class CpSat:
         reached, ruled_out, ceiling, best = -8.0, -INF, INF, None
         allowance, patience, step = self._allowance, 0.005, min(max(gap, error / unit), 4.0)
         halving = False
-        while allowance > 0 and not self._interrupted and (left := stop - time.monotonic()) > 0:
+        while allowance > 0 and not self._interrupted and (left := deadline - time.monotonic()) > 0:
             level, query = math.ceil((reached + step) * unit), model.clone()
             query.add(expression >= level)
             self._steer(query, halving)
@@ -270,7 +273,7 @@ class CpSat:
             ceiling = min(ceiling, math.ceil(solver.best_objective_bound) + 1)
             halving, patience = False, max(patience, 4 * solver.response_proto.deterministic_time)
             found = np.array([solver.value(v) for v in self._binaries], dtype=bool)
-            regions = self._climb(objective, found, stop)
+            regions = self._climb(objective, found, deadline)
             if not regions:  # it exists only on the grid
                 reached = solver.value(expression) / unit
             if best is None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnmon_ros.network.exact.linear_program import make_hull
+from nnmon_ros.network.exact.linear_program import make_polytope
 from nnmon_ros.network.exact.milp.solvers import SOLVERS, Glop, Solver
 from nnmon_ros.network.exact.reduced import (
     Aim,
@@ -59,29 +59,32 @@ class _Job:
     """Lowers the ends' bounds, each of which is sound at every moment."""
 
     def __init__(
-        self, net: Packed, box: Array, reduced: Reduced, ends: list[_End], stop: float
+        self, net: Packed, box: Array, reduced: Reduced, ends: list[_End], deadline: float
     ) -> None:
         self._net, self._box, self._reduced, self._ends = net, box, reduced, ends
-        self._hull, self._stop = make_hull(reduced), stop
+        self._polytope, self._deadline = make_polytope(reduced), deadline
         self._solver: Solver | None = None
         self.failure: Exception | None = None
 
     def solve(self, kind: type[Solver], nodes: float) -> None:
         """Give each end that is not exact to a solver, with a fair share of the time left."""
         ends = [end for end in self._ends if not end.exact]
-        start = _SECONDS_PER_ENTRY * self._hull.forms.size + _SECONDS_TO_START * (kind is not Glop)
-        if not ends or self._stop - time.monotonic() < start:
+        polytope = self._polytope
+        start = _SECONDS_PER_ENTRY * polytope.forms.size + _SECONDS_TO_START * (kind is not Glop)
+        if not ends or self._deadline - time.monotonic() < start:
             return
-        if self._hull.sizes.max() + np.abs(self._hull.limits).max() > _WORST_SCALING:
+        if polytope.sizes.max() + np.abs(polytope.limits).max() > _WORST_SCALING:
             return
-        self._solver = solver = kind(self._hull, nodes)
+        self._solver = solver = kind(polytope, nodes)
         for done, end in enumerate(ends):
             now = time.monotonic()
-            if now >= self._stop:
+            if now >= self._deadline:
                 return
-            stop = self._stop if kind is Glop else now + (self._stop - now) / (len(ends) - done)
+            share = now + (self._deadline - now) / (len(ends) - done)
             gap = 0.1 * tolerance(end.attained) / end.aim.size
-            answer = solver.maximise(end.aim.objective, gap, stop)
+            answer = solver.maximise(
+                end.aim.objective, gap, self._deadline if kind is Glop else share
+            )
             if answer.variables is not None:
                 point = input_at(self._box, self._reduced.free, answer.variables)
                 attained = evaluate(self._net, point, len(self._net.bias) + end.output, False)
@@ -102,7 +105,7 @@ class _Job:
 
     def cancel(self) -> None:
         """Ask the job to end soon."""
-        self._stop = -INF
+        self._deadline = -INF
         if self._solver:
             self._solver.interrupt()
 
@@ -125,22 +128,22 @@ class Milp:
             end = _End(-1, 1.0, aim(reduced, 1, 1.0), INF, -1e9, -INF)
             _Job(self._net, box, reduced, [end], INF).solve(kind, 10)
 
-    def _reduce(self, box: Array, bounds: Array, table: Array, stop: float) -> Reduced | None:
+    def _reduce(self, box: Array, bounds: Array, table: Array, deadline: float) -> Reduced | None:
         lines, undecided = draw_lines(self._net, box, table)
-        if undecided > _MOST_NEURONS and min(self._budget, abs(stop)) < INF:
+        if undecided > _MOST_NEURONS and min(self._budget, abs(deadline)) < INF:
             return None
-        meter = start_meter(stop - time.monotonic(), INF)
+        meter = start_meter(deadline - time.monotonic(), INF)
         outputs = np.arange(len(lines) - len(bounds), len(lines), dtype=np.int64)
         reduced = reduce_network(self._net, lines, undecided, outputs, False, meter)
         return None if spend(meter, 0.0) else reduced
 
-    def find(self, box: Array, stop: float) -> tuple[Array, bool]:
-        """Return the outputs' box, and whether it is exact, by `stop` on the monotonic clock."""
+    def find(self, box: Array, deadline: float) -> tuple[Array, bool]:
+        """Return the outputs' box, and whether it is exact, by a time on the monotonic clock."""
         bounds, table = linear_pass(self._net, box)
         narrow = is_narrow(self._net, box, bounds, table)
-        if narrow or time.monotonic() >= stop or not table[ERROR, -1] < INF:
+        if narrow or time.monotonic() >= deadline or not table[ERROR, -1] < INF:
             return bounds, narrow
-        reduced = self._reduce(box, bounds, table, stop)
+        reduced = self._reduce(box, bounds, table, deadline)
         if reduced is None:
             return bounds, False
         ends = []
@@ -153,22 +156,23 @@ class Milp:
                     _End(output - len(bounds), sign, goal, bound, goal.attained, goal.margin)
                 )
         if len(reduced.top) and not all(end.exact for end in ends):
-            self._solve(_Job(self._net, box, reduced, ends, stop), reduced.matrix.size, ends, stop)
+            self._solve(box, reduced, ends, deadline)
         exact = all(end.exact for end in ends)  # first: a thread may still lower the bounds
         return np.array([end.sign * end.bound for end in ends]).reshape(-1, 2), exact
 
-    def _solve(self, job: _Job, entries: int, ends: list[_End], stop: float) -> None:
+    def _solve(self, box: Array, reduced: Reduced, ends: list[_End], deadline: float) -> None:
+        job, entries = _Job(self._net, box, reduced, ends, deadline), reduced.matrix.size
         kinds: list[type[Solver]] = [Glop, self._kind]
         if entries <= _FEW_ENTRIES:
             job.solve(kinds.pop(0), INF)
-        busy = stop < INF and self._thread is not None and self._thread.is_alive()
-        if busy or time.monotonic() >= stop or all(end.exact for end in ends):
+        busy = deadline < INF and self._thread is not None and self._thread.is_alive()
+        if busy or time.monotonic() >= deadline or all(end.exact for end in ends):
             return
         nodes = _NODE_ENTRIES_PER_WORK * self._budget / (entries + 200)
         self._thread = threading.Thread(target=job.run, args=(kinds, nodes), name="milp")
         self._thread.start()
         try:
-            self._thread.join(min(stop - time.monotonic(), threading.TIMEOUT_MAX))
+            self._thread.join(min(deadline - time.monotonic(), threading.TIMEOUT_MAX))
         finally:
             job.cancel()
         if job.failure:

@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from nnmon_ros.network.exact.split.goals import BEST, CLOSED, LOOSE, Goals, is_settled, lift
-from nnmon_ros.network.exact.split.heap import (
-    KEY,
-    NONE,
-    PAYLOAD,
-    pop,
-    push,
-    with_room,
-)
+from nnmon_ros.network.exact.split.goals import BEST, CLOSED, GIVEN_UP, Goals, is_settled, lift
+from nnmon_ros.network.exact.split.heap import KEY, NONE, PAYLOAD, pop, push, with_room
 from nnmon_ros.sets.interval import INF, Array, Indices
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
@@ -92,5 +85,5 @@ def conclude(bounds: Array, goals: Goals, boxes: Array, heaps: Indices) -> bool:
         end = lift(goals, index, max(states[index, CLOSED], highest[index]))
         bounds[output, side] = sign * min(sign * bounds[output, side], end)
         settled = highest[index] == -INF or is_settled(goals, index, highest[index], 0.0)
-        exact = exact and settled and states[index, LOOSE] == 0.0
+        exact = exact and settled and states[index, GIVEN_UP] == 0.0
     return exact

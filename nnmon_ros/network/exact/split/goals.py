@@ -10,17 +10,17 @@ import numpy as np
 
 from nnmon_ros.network.activations import SWISH, runtime_error, value_range
 from nnmon_ros.network.exact.reduced import tolerance
-from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relax.passes import HIGH, LOW
+from nnmon_ros.network.graph import ACTIVATION, ROWS, Packed
+from nnmon_ros.network.relax.passes import HIGH, LOW, describe_layer
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, up
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
 # A goal's state: the sign of p; the best value attained; the highest bound on a single point,
-# which no search can get below; the bound on all that is in no open box; whether that may be
-# loose; how many of its boxes did not settle; and a bound on the slope of its tail.
-SIGN, BEST, FLOOR, CLOSED, LOOSE, STEPS, STEEPNESS = range(7)
-# A step of a tail is φ(WEIGHT·x + BIAS ± (ERROR·|WEIGHT·x| + ROUNDING)) ± NOISE.
-_ACTIVATION, _WEIGHT, _BIAS, _ERROR, _ROUNDING, _NOISE = range(6)
+# which no search can get below; the bound on all that is in no open box; how many boxes were
+# given up; how many did not settle; and a bound on the slope of its tail.
+SIGN, BEST, FLOOR, CLOSED, GIVEN_UP, STEPS, STEEPNESS = range(7)
+# A step of a tail is FUNCTION(WEIGHT·x + BIAS ± (RELATIVE·|WEIGHT·x| + ABSOLUTE)) ± AFTER.
+_FUNCTION, _WEIGHT, _BIAS, _RELATIVE, _ABSOLUTE, _AFTER = range(6)
 
 
 class Goals(NamedTuple):
@@ -35,7 +35,7 @@ class Goals(NamedTuple):
 @inner_kernel
 def _only_source(net: Packed, layer: int, row: int) -> tuple[int, float]:
     """Return the one value that a neuron reads, and its weight; or −1."""
-    start, columns, offset = net.layers[layer, 0], net.layers[layer, 1], net.layers[layer, 3]
+    start, columns, _, offset = describe_layer(net.layers, layer)
     source, weight = -1, 1.0
     for j in range(columns):
         if net.weights[offset + row * columns + j] != 0.0:
@@ -48,14 +48,14 @@ def _only_source(net: Packed, layer: int, row: int) -> tuple[int, float]:
 @allocating_kernel
 def make_goals(net: Packed, table: Array) -> Goals:
     """Follow each output back for as long as it is a monotone function of one value."""
-    outputs, total, depth = net.layers[-1, 2], len(net.bias), len(net.layers)
+    outputs, total, depth = net.layers[-1, ROWS], len(net.bias), len(net.layers)
     states, tails = np.zeros((2 * outputs, 7)), np.zeros((outputs, depth, 6))
     targets, lengths = np.empty(outputs, np.int64), np.zeros(outputs, np.int64)
     for i in range(outputs):
         targets[i] = source = total - outputs + i
         first, weight, slope = total, 1.0, 1.0
         for layer in range(depth - 1, -1, -1):
-            first, activation = first - net.layers[layer, 2], net.layers[layer, 4]
+            first, activation = first - net.layers[layer, ROWS], net.layers[layer, ACTIVATION]
             if source < first:
                 continue
             if activation >= SWISH or (lengths[i] > 0 and not net.error[targets[i]] < 0.5):
@@ -63,11 +63,11 @@ def make_goals(net: Packed, table: Array) -> Goals:
             if lengths[i]:
                 step, reader = tails[i, lengths[i] - 1], targets[i]
                 step[_WEIGHT], step[_BIAS] = weight, net.bias[reader]
-                step[_ERROR] = net.error[reader] + 8 * EPS
-                step[_ROUNDING] = step[_ERROR] * abs(net.bias[reader]) + net.floor[reader] + TINY
+                step[_RELATIVE] = net.error[reader] + 8 * EPS
+                step[_ABSOLUTE] = step[_RELATIVE] * abs(net.bias[reader]) + net.floor[reader] + TINY
             step, low, high = tails[i, lengths[i]], table[LOW, source], table[HIGH, source]
-            step[_ACTIVATION], step[_WEIGHT] = activation, 1.0
-            step[_NOISE] = runtime_error(activation, low, high, net.unit[source])
+            step[_FUNCTION], step[_WEIGHT] = activation, 1.0
+            step[_AFTER] = runtime_error(activation, low, high, net.unit[source])
             targets[i], lengths[i], slope = source, lengths[i] + 1, slope * weight
             source, weight = _only_source(net, layer, source - first)
             if not 1e-100 < abs(slope * weight) < 1e100:
@@ -88,9 +88,9 @@ def lift(goals: Goals, index: int, bound: float) -> float:
         if not abs(bound) < INF:
             return bound
         sign, bound = sign * np.sign(step[_WEIGHT]), abs(step[_WEIGHT]) * bound
-        bound = up(bound + sign * step[_BIAS] + (step[_ERROR] * abs(bound) + step[_ROUNDING]))
-        least, most = value_range(int(step[_ACTIVATION]), sign * bound, sign * bound)
-        bound = up((most if sign > 0.0 else -least) + step[_NOISE])
+        bound = up(bound + sign * step[_BIAS] + (step[_RELATIVE] * abs(bound) + step[_ABSOLUTE]))
+        least, most = value_range(int(step[_FUNCTION]), sign * bound, sign * bound)
+        bound = up((most if sign > 0.0 else -least) + step[_AFTER])
     return bound
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from nnmon_ros.network.exact.reduced import BAND, NOISE, SLOPE, WIDTH, count_inputs, substitute
+from nnmon_ros.network.exact.reduced import WIDTH, count_inputs, substitute
 from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.relax.backward import BAND, NOISE, SLOPE
 from nnmon_ros.sets.interval import EPS, TINY, Array, Indices, centred, down, magnitude, up
 from nnmon_ros.sets.jit import allocating_kernel, kernel
 from nnmon_ros.sets.zonotope import dot

@@ -11,7 +11,7 @@ from numba import types
 from nnmon_ros.sets.interval import INF, Array
 from nnmon_ros.sets.jit import inner_kernel, kernel
 
-WORK, _NEXT_LOOK, _BUDGET, _STOP = range(4)
+WORK, _NEXT_LOOK, _BUDGET, _DEADLINE = range(4)
 _BETWEEN_LOOKS = 5e4  # work between two looks at the clock: some microseconds
 _MONOTONIC = time.CLOCK_MONOTONIC
 
@@ -32,7 +32,7 @@ def _now(meter: Array) -> float:
 def start_meter(seconds: float, budget: float) -> Array:
     """Return a meter that runs out after either limit."""
     meter = np.zeros(6)
-    meter[_BUDGET], meter[_STOP] = budget, _now(meter) + seconds
+    meter[_BUDGET], meter[_DEADLINE] = budget, _now(meter) + seconds
     return meter
 
 
@@ -45,7 +45,7 @@ def spend(meter: Array, work: float) -> bool:
         if _take_interrupt():
             _set_interrupt()  # Python runs its handler as soon as the kernel has returned
             meter[_BUDGET] = -INF
-        if _now(meter) >= meter[_STOP]:
+        if _now(meter) >= meter[_DEADLINE]:
             meter[_BUDGET] = -INF
     return bool(meter[WORK] > meter[_BUDGET])
 
@@ -53,4 +53,4 @@ def spend(meter: Array, work: float) -> bool:
 @inner_kernel
 def has_time(meter: Array, work: float) -> bool:
     """Say whether this much work will be done before the deadline, even on a slow processor."""
-    return bool(_now(meter) + 1e-9 * work < meter[_STOP])
+    return bool(_now(meter) + 1e-9 * work < meter[_DEADLINE])

@@ -4,18 +4,13 @@ The runtime's y = max(p, 0) has y = 0 or y = p, so a neuron's two branches cover
 open branches' highest bound is therefore sound at every moment.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nnmon_ros.network.exact.linear_program import make_hull
+from nnmon_ros.network.exact.linear_program import make_polytope
 from nnmon_ros.network.exact.reduced import Reduced, value_at
-from nnmon_ros.network.exact.split.heap import (
-    KEY,
-    NONE,
-    PAYLOAD,
-    pop,
-    push,
-    with_room,
-)
+from nnmon_ros.network.exact.split.heap import KEY, NONE, PAYLOAD, pop, push, with_room
 from nnmon_ros.network.exact.split.meter import WORK, spend
 from nnmon_ros.network.exact.split.simplex import FEASIBLE, Program, make_program, restart, solve
 from nnmon_ros.sets.interval import INF, Array
@@ -26,11 +21,21 @@ _MOST_BRANCHES = 100_000
 _PARENT, _HELD, _NEURON, _SOLVED = range(PAYLOAD, PAYLOAD + 4)
 
 
+class Maximum(NamedTuple):
+    """What a search has found out about objective·v."""
+
+    bound: float
+    complete: bool  # no branching could lower it
+    best: Array  # the best v found
+    root: float  # objective·v ≤ root − Σ (|rₖ| − rₖvₖ) over the inputs
+    residuals: Array  # r
+
+
 @inner_kernel
 def _choose(program: Program) -> int:
     """Return the neuron whose relaxation adds most to the bound, or −1 if none is off its graph."""
     neurons, width = len(program.multipliers) // 2, program.tableau.shape[1]
-    limits, tight = program.hull.limits, program.hull.tight
+    limits, tight = program.polytope.limits, program.polytope.tight
     chosen, highest = -1, 0.0
     for j in range(neurons):
         off, on = width - neurons + j, width + j
@@ -55,15 +60,11 @@ def _enter(branches: Array, branch: int, limits: Array, tight: Array, loose: Arr
 @allocating_kernel
 def maximise(
     reduced: Reduced, objective: Array, enough: float, gap: float, effort: float, meter: Array
-) -> tuple[float, bool, Array, float, Array]:
-    """Bound objective·v, until the bound is below `enough` or within `gap` of a value found.
-
-    Returns the bound; whether no branching could lower it; the best v found; and from the root's
-    multipliers a bound b and residuals r with objective·v ≤ b − Σ (|rₖ| − rₖvₖ) over the inputs.
-    """
-    program, last = make_program(make_hull(reduced)), meter[WORK] + effort
-    limits, free, neurons = program.hull.limits, len(reduced.free), len(reduced.top)
-    tight, loose = program.hull.tight, limits[:, 1].copy()
+) -> Maximum:
+    """Bound objective·v, until the bound is below `enough` or within `gap` of a value found."""
+    program, last = make_program(make_polytope(reduced)), meter[WORK] + effort
+    limits, free, neurons = program.polytope.limits, len(reduced.free), len(reduced.top)
+    tight, loose = program.polytope.tight, limits[:, 1].copy()
     restart(program, objective, meter)
     best, trial, reached = np.zeros(len(objective)), np.empty(len(objective)), -INF
     root, residuals = INF, np.zeros(free)
@@ -93,9 +94,9 @@ def maximise(
             branches[branch, _SOLVED] = solved
             heap = push(branches, heap, branch, min(bound, ceiling))
         if heap == NONE:  # every run is in some branch, so only numbers that overflowed lead here
-            return INF, False, best, INF, residuals
+            return Maximum(INF, False, best, INF, residuals)
         parent, heap = heap, pop(branches, heap)
         ceiling, neuron = branches[parent, KEY], int(branches[parent, _NEURON])
         spent = spend(meter, 3.0 * (program.tableau.size + 2000)) or meter[WORK] > last
         if ceiling <= enough or neuron < 0 or spent or count > _MOST_BRANCHES:
-            return ceiling, neuron < 0 < branches[parent, _SOLVED], best, root, residuals
+            return Maximum(ceiling, neuron < 0 < branches[parent, _SOLVED], best, root, residuals)

@@ -9,6 +9,8 @@ A step takes the box with the highest bound, relaxes the network on it, and bran
 that are left undecided. If that does not settle the box, it is trimmed or halved.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nnmon_ros.network.activations import RELU
@@ -29,7 +31,7 @@ from nnmon_ros.network.exact.split.goals import (
     BEST,
     CLOSED,
     FLOOR,
-    LOOSE,
+    GIVEN_UP,
     SIGN,
     STEEPNESS,
     STEPS,
@@ -43,9 +45,9 @@ from nnmon_ros.network.exact.split.heap import NONE
 from nnmon_ros.network.exact.split.inputs import blame_inputs, halve, trim
 from nnmon_ros.network.exact.split.meter import has_time, spend, start_meter
 from nnmon_ros.network.exact.split.neurons import maximise
-from nnmon_ros.network.graph import Packed
+from nnmon_ros.network.graph import ACTIVATION, ROWS, Packed
 from nnmon_ros.network.relax.passes import ERROR, forward_pass, output_box
-from nnmon_ros.network.relax.relaxation import _symbols, linear_pass
+from nnmon_ros.network.relax.relaxation import linear_pass, most_symbols
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, point_box, up
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel, kernel
 
@@ -58,12 +60,21 @@ _SWEEPS = 2.0  # the work of reading each weight once
 _POINT_EVERY = 16  # of a goal's steps, one also bounds a single point
 
 
+class _Finding(NamedTuple):
+    bound: float
+    settled: bool
+    complete: bool  # no branching on neurons could lower the bound
+    trimmed: Array  # the part of the box that still matters
+    point: Array  # the best in it
+
+
 @inner_kernel
 def _pass_work(net: Packed) -> float:
     """Estimate the work of a full linear pass."""
     work = len(net.weights) * (10 + len(net.bias) / 16)
     for layer in range(len(net.layers)):
-        work += net.layers[layer, 2] * (3000.0 if net.layers[layer, 4] > RELU else 600.0)
+        smooth = net.layers[layer, ACTIVATION] > RELU
+        work += net.layers[layer, ROWS] * (3000.0 if smooth else 600.0)
     return float(work)
 
 
@@ -71,7 +82,7 @@ def _pass_work(net: Packed) -> float:
 def _has_relus(net: Packed) -> bool:
     found = False
     for layer in range(len(net.layers)):
-        found = found or net.layers[layer, 4] == RELU
+        found = found or net.layers[layer, ACTIVATION] == RELU
     return found
 
 
@@ -83,7 +94,7 @@ def _relax(
     if is_settled(goals, index, bound, 0.0):
         return bound, box, False
     if has_time(meter, work):
-        table = forward_pass(net, box, np.empty((len(box), 0)), _symbols(net)).table
+        table = forward_pass(net, box, np.empty((len(box), 0)), most_symbols(net)).table
     else:  # it may choose a cheaper pass
         table = linear_pass(net, box)[1]
     bound = min(bound, bound_from(goals, index, output_box(net, table), table))
@@ -105,33 +116,31 @@ def _examine(
     bound: float,
     effort: float,
     meter: Array,
-) -> tuple[float, bool, bool, Array, Array]:
-    """Lower one goal's bound on a box.
-
-    Returns the bound, whether it is settled, whether the neurons are, the box trimmed, and the
-    best point in it.
-    """
+) -> _Finding:
+    """Lower one goal's bound on a box."""
     state, output = goals.states[index], index // 2
     objective, size, base, attained, margin = aim(reduced, row, state[SIGN])
     state[BEST], bound = max(state[BEST], attained), min(bound, up(base + size))
     if is_settled(goals, index, bound, margin):
-        return bound, True, True, box, box[0]
+        return _Finding(bound, True, True, box, box[0])
     gap = 0.1 * tolerance(lift(goals, index, state[BEST])) / state[STEEPNESS]
     enough = (state[BEST] + margin + gap - base) / size
-    found, complete, best, root, residuals = maximise(
-        reduced, objective, enough, gap / size, effort, meter
+    found = maximise(reduced, objective, enough, gap / size, effort, meter)
+    bound, point = (
+        min(bound, up(base + size * found.bound)),
+        input_at(box, reduced.free, found.best),
     )
-    bound, point = min(bound, up(base + size * found)), input_at(box, reduced.free, best)
     attained = evaluate(net, point, goals.targets[output], goals.lengths[output] > 0)
     state[BEST] = max(state[BEST], state[SIGN] * attained)
     spend(meter, _SWEEPS * len(net.weights))
-    local = margin_at(reduced, row, best) if complete else 0.0
+    local = margin_at(reduced, row, found.best) if found.complete else 0.0
     if is_settled(goals, index, bound, max(margin, local)):
-        return bound, True, True, box, point
+        return _Finding(bound, True, True, box, point)
     level = state[BEST] + margin + gap
     state[CLOSED] = max(state[CLOSED], min(level, bound))
-    excess = up(up(base + size * root) - level) / size * (1 + 8 * EPS)
-    return bound, False, complete, trim(box, reduced.free, residuals, max(excess, 0.0)), point
+    excess = up(up(base + size * found.root) - level) / size * (1 + 8 * EPS)
+    trimmed = trim(box, reduced.free, found.residuals, max(excess, 0.0))
+    return _Finding(bound, False, found.complete, trimmed, point)
 
 
 @inner_kernel
@@ -198,21 +207,22 @@ def split_range(net: Packed, whole: Array, seconds: float, budget: float, bounds
                 reduced = reduce_network(net, lines, kept, target[:1], argument, meter)
             row = len(reduced.top)
         state, step, plan = goals.states[index], step + 1, _GIVE_UP
-        settled, complete, trimmed = is_settled(goals, index, bound, 0.0), False, box
+        settled, trimmed = is_settled(goals, index, bound, 0.0), box
         if ready and not (settled or spend(meter, 0.0)):
-            bound, settled, complete, trimmed, point = _examine(
-                net, box, reduced, row, goals, index, bound, effort, meter
-            )
+            found = _examine(net, box, reduced, row, goals, index, bound, effort, meter)
+            bound, settled, trimmed = found.bound, found.settled, found.trimmed
             blaming = len(net.weights) * (3.0 + len(reduced.free))
             if not (settled or one_look or spend(meter, blaming)) and has_time(meter, blaming / 4):
                 shares = blame_inputs(net, lines, reduced.free, goals.targets[index // 2], argument)
-                deepen = effort < _MOST_EFFORT and (kept < undecided or (kept > 0 and not complete))
+                unfinished = kept < undecided or (kept > 0 and not found.complete)
+                deepen = effort < _MOST_EFFORT and unfinished
                 plan = _plan(box, trimmed, reduced.free, shares, deepen, budget < INF)
                 state[STEPS] += 1
                 if state[STEPS] % _POINT_EVERY == 0:
-                    boxes = open_box(boxes, heaps, index, bound, effort, point_box(point))
+                    boxes = open_box(boxes, heaps, index, bound, effort, point_box(found.point))
         if plan == _GIVE_UP:
-            state[CLOSED], state[LOOSE] = max(state[CLOSED], bound), state[LOOSE] + (not settled)
+            state[CLOSED] = max(state[CLOSED], bound)
+            state[GIVEN_UP] += not settled
             continue
         if plan >= 0:
             trimmed, other = halve(trimmed, plan)

@@ -1,10 +1,10 @@
-"""A small dual simplex on the hull of a reduced network. It only suggests multipliers."""
+"""A small dual simplex on the polytope of a reduced network. It only suggests multipliers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.network.exact.linear_program import Hull, proved_bound
+from nnmon_ros.network.exact.linear_program import Polytope, proved_bound
 from nnmon_ros.network.exact.reduced import add_scaled
 from nnmon_ros.network.exact.split.meter import spend
 from nnmon_ros.sets.interval import INF, TINY, Array, Indices
@@ -18,7 +18,7 @@ _PIVOT = 1e-9
 class Program(NamedTuple):
     """Rows of the tableau give the basic quantities, and last the objective, by the others."""
 
-    hull: Hull  # branching changes its limits
+    polytope: Polytope  # branching changes its limits
     tableau: Array
     order: Indices  # the quantity of each column, then of each row
     point: Array  # the quantities' values
@@ -27,12 +27,12 @@ class Program(NamedTuple):
 
 
 @allocating_kernel
-def make_program(hull: Hull) -> Program:
+def make_program(polytope: Polytope) -> Program:
     """Allocate a program. `restart` must be called before a solve."""
-    height, width = hull.forms.shape
+    height, width = polytope.forms.shape
     tableau, order = np.empty((height + 1, width)), np.empty(width + height, np.int64)
     point, scratch = np.empty(width + height), np.empty((3, width))
-    return Program(hull, tableau, order, point, scratch, np.empty(height))
+    return Program(polytope, tableau, order, point, scratch, np.empty(height))
 
 
 @inner_dot_kernel
@@ -54,13 +54,13 @@ def _pivot(tableau: Array, order: Indices, row: int, column: int) -> None:
 @inner_kernel
 def restart(program: Program, objective: Array, meter: Array) -> None:
     """Start from the basis of the linear relaxation, with every chord at a limit."""
-    forms, tableau, order = program.hull.forms, program.tableau, program.order
+    forms, tableau, order = program.polytope.forms, program.tableau, program.order
     height, width = forms.shape
     for i in range(height + 1):
         for k in range(width):
             tableau[i, k] = forms[i, k] if i < height else objective[k]
     for k in range(len(order)):
-        order[k], program.point[k] = k, program.hull.limits[k, 0]
+        order[k], program.point[k] = k, program.polytope.limits[k, 0]
     neurons = height // 2
     for j in range(neurons - 1, -1, -1):
         _pivot(tableau, order, neurons + j, width - neurons + j)
@@ -77,7 +77,7 @@ def _proved(program: Program, row: int, sign: float) -> float:
     for k in range(width):
         if program.order[k] >= width:
             multipliers[program.order[k] - width] = sign * program.tableau[row, k]
-    return proved_bound(program.hull, program.scratch[0], multipliers)
+    return proved_bound(program.polytope, program.scratch[0], multipliers)
 
 
 @inner_kernel
@@ -88,17 +88,17 @@ def _is_empty(program: Program, row: int, sign: float) -> bool:
     index = program.order[width + row]
     for k in range(width):
         objective[k] = sign * (
-            program.hull.forms[index - width, k] if index >= width else k == index
+            program.polytope.forms[index - width, k] if index >= width else k == index
         )
     return bool(
-        _proved(program, row, sign) < sign * program.hull.limits[index, 0 if sign > 0 else 1]
+        _proved(program, row, sign) < sign * program.polytope.limits[index, 0 if sign > 0 else 1]
     )
 
 
 @inner_dot_kernel
 def _most_violated(program: Program) -> tuple[int, float]:
     """Update the basic quantities; return the row that is farthest out, and the way back."""
-    tableau, limits, corner = program.tableau, program.hull.limits, program.scratch[1]
+    tableau, limits, corner = program.tableau, program.polytope.limits, program.scratch[1]
     width, worst, chosen, way = len(corner), 0.0, -1, 0.0
     for i in range(len(tableau) - 1):
         index, level = program.order[width + i], 0.0
@@ -116,7 +116,7 @@ def _most_violated(program: Program) -> tuple[int, float]:
 @inner_kernel
 def _entering(program: Program, row: int, way: float) -> int:
     """The ratio test, flipping columns to their other limit for as long as that falls short."""
-    tableau, limits, order = program.tableau, program.hull.limits, program.order
+    tableau, limits, order = program.tableau, program.polytope.limits, program.order
     corner, ratios = program.scratch[1], program.scratch[2]
     for k in range(len(corner)):
         rate = tableau[row, k] if way > 0.0 else -tableau[row, k]
@@ -146,7 +146,7 @@ def solve(program: Program, objective: Array, enough: float, meter: Array) -> tu
     Every quantity has two limits, so any basis will do as a start. Stops early below `enough`.
     The objective's magnitudes should sum to about 1.
     """
-    tableau, limits, order = program.tableau, program.hull.limits, program.order
+    tableau, limits, order = program.tableau, program.polytope.limits, program.order
     corner, costs = program.scratch[1], program.tableau[-1]
     height, width = tableau.shape
     for k in range(width):
