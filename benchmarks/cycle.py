@@ -12,7 +12,8 @@ from benchmarks.literal_milp import literal_range
 from benchmarks.recording import PAPER_SCENARIO, PAPER_SECONDS, paper_boxes, paper_config
 from nnmon_ros import Monitor, load_config
 from nnmon_ros.config import Config, build_config
-from nnmon_ros.simulation.run import Scenario, log_columns, simulate
+from nnmon_ros.io.log import log_columns
+from nnmon_ros.simulation.run import Scenario, simulate
 
 Arguments = tuple[float, dict[str, float], dict[str, float], dict[str, float]]
 BASELINE = "the literal MILP alone, on SCIP"

@@ -24,11 +24,13 @@ from std_msgs.msg import Bool
 
 from benchmarks.harness import ROOT, Timing, duration, print_table, ratio
 from nnmon_ros.config import build_config, load_config
+from nnmon_ros.io.log import log_columns
 from nnmon_ros.msg import Signals
+from nnmon_ros.ros.demo.loopback import confine_to_loopback, node_process
 from nnmon_ros.ros.loop import Loop
-from nnmon_ros.ros.loopback import child_process, confine_to_loopback, node_process
 from nnmon_ros.ros.messages import TOPICS, signals
-from nnmon_ros.simulation.run import Scenario, log_columns, simulate
+from nnmon_ros.ros.process import child_process
+from nnmon_ros.simulation.run import Scenario, simulate
 
 FAST = {"bounds.method": "split", "lookahead.horizon": 0.0}
 RATES = (250, 500, 1000, 1500, 2000, 3000)

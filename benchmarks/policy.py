@@ -12,7 +12,8 @@ import onnxruntime
 from benchmarks.harness import ROOT, Timing, optional, print_table, ratio, timed
 from nnmon_ros import Monitor, load_config
 from nnmon_ros.config import Config
-from nnmon_ros.simulation.run import Scenario, log_columns, simulate
+from nnmon_ros.io.log import log_columns
+from nnmon_ros.simulation.run import Scenario, simulate
 from public_data import public
 
 POLICY = "networks/tf2onnx_playground_go1.onnx"

@@ -18,7 +18,8 @@ from launch_ros.event_handlers import OnStateTransition
 from launch_ros.events.lifecycle import ChangeState
 from lifecycle_msgs.msg import Transition
 
-from nnmon_ros.ros.launching import parameter_file_arguments, plot_actions, shut_down
+from nnmon_ros.ros.demo.plot_launch import plot_actions
+from nnmon_ros.ros.launching import parameter_file_arguments, shut_down
 
 CLOCK_RATE = "200"  # Hz. An input with no stamp gets the latest /clock, so keep its steps small.
 DISCOVERY = "2"  # seconds between the player's publishers and its first message

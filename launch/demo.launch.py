@@ -6,8 +6,8 @@ from ament_index_python.packages import get_package_share_directory
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
+from nnmon_ros.ros.demo.plot_launch import plot_actions
 from nnmon_ros.ros.demo.script import node_arguments
-from nnmon_ros.ros.launching import plot_actions
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -17,7 +17,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from nnmon_ros.ros.demo.gazebo.script import CARS, DRIVES, ODOMETRY, TORQUE, node_arguments
-from nnmon_ros.ros.launching import plot_actions
+from nnmon_ros.ros.demo.plot_launch import plot_actions
 
 # `[` is from Gazebo to ROS, and `]` the other way.
 BRIDGED = [

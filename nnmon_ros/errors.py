@@ -1,7 +1,8 @@
 """The one error that bad input raises, and help in wording it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -28,3 +29,19 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "there are none"
     more = ", ..." if len(names) > 20 else ""
     return f"use one of: {', '.join(names[:20])}{more}"
+
+
+def exit_status(run: Callable[[], int | None], *expected: type[Exception]) -> int:
+    """Run a program. Bad input or an `expected` error gives one message and 2, Ctrl-C 130."""
+    try:
+        return run() or 0
+    except (InputError, *expected) as error:
+        print(f"nnmon: {error}", file=sys.stderr)
+        return 2
+    except (KeyboardInterrupt, SystemError) as error:
+        cause: BaseException | None = error  # numba wraps a Ctrl-C that arrives in a kernel
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__
+        if not cause:
+            raise
+        return 130

@@ -16,7 +16,7 @@ from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 
-from nnmon_ros.ros.loopback import confine_to_loopback, node_process  # noqa: E402
+from nnmon_ros.ros.demo.loopback import confine_to_loopback, node_process  # noqa: E402
 from nnmon_ros.ros.messages import TOPICS  # noqa: E402
 
 PATIENCE = 300  # seconds; the first start compiles

@@ -17,8 +17,9 @@ from node_rig import PATIENCE, Peer, rclpy, settings
 from support import ACC, ROOT
 
 from nnmon_ros.msg import Signals
-from nnmon_ros.ros.loopback import child_process, node_command
+from nnmon_ros.ros.demo.loopback import node_command
 from nnmon_ros.ros.messages import stamp_of
+from nnmon_ros.ros.process import child_process
 
 CUT = 2.0  # seconds; longer than the window below
 

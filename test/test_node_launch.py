@@ -13,7 +13,7 @@ from support import ACC, ROOT, nnmon
 
 from nnmon_ros.errors import InputError
 from nnmon_ros.ros.demo.plot_node import curves
-from nnmon_ros.ros.loopback import child_process
+from nnmon_ros.ros.process import child_process
 
 needs_launch = pytest.mark.skipif(
     not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),

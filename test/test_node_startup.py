@@ -9,8 +9,9 @@ import pytest
 from node_rig import PATIENCE, rclpy
 from support import ACC
 
-from nnmon_ros.ros.loopback import child_process, confine_to_loopback, node_command
+from nnmon_ros.ros.demo.loopback import confine_to_loopback, node_command
 from nnmon_ros.ros.parameters import _matches
+from nnmon_ros.ros.process import child_process
 
 
 @pytest.mark.parametrize(

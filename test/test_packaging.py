@@ -84,7 +84,7 @@ def test_all_that_is_imported_is_declared():
 def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
     pytest.importorskip("colcon_core", reason="needs colcon and ROS 2: run `make test`")
     pytest.importorskip("nnmon_ros.msg", reason="needs ROS 2's generators: run `make test`")
-    from nnmon_ros.ros.loopback import confine_to_loopback
+    from nnmon_ros.ros.demo.loopback import confine_to_loopback
 
     confine_to_loopback()
     environment = without_checkout()

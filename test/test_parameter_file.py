@@ -26,7 +26,7 @@ def saved(path, content):
 @pytest.fixture(scope="module")
 def read_by_ros():
     rclpy = pytest.importorskip("rclpy", reason="needs ROS 2: run `make test`")
-    from nnmon_ros.ros.loopback import confine_to_loopback
+    from nnmon_ros.ros.demo.loopback import confine_to_loopback
 
     confine_to_loopback()
     context = rclpy.Context()

@@ -13,7 +13,8 @@ from support import ACC, nnmon, read_rows, write_network
 from nnmon_ros import load_config
 from nnmon_ros.config import build_config
 from nnmon_ros.errors import InputError
-from nnmon_ros.simulation.run import Scenario, SimulatedPlant, log_columns, simulate
+from nnmon_ros.io.log import log_columns
+from nnmon_ros.simulation.run import Scenario, SimulatedPlant, simulate
 
 INTEGRATOR = {
     "period": 0.1,

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from nnmon_ros import __version__
 from nnmon_ros.cli import bounds, calibrate, check, demo, design, init, replay, simulate
-from nnmon_ros.errors import InputError
+from nnmon_ros.errors import exit_status
 
 SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds)
 
@@ -25,25 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
-    try:
-        with _announce_compiling() if sys.stderr.isatty() else nullcontext():
-            return int(options.run(options))
-    except InputError as error:
-        print(f"nnmon: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except SystemError as error:
-        if not _is_interrupt(error):
-            raise
-        return 130
-
-
-def _is_interrupt(error: BaseException | None) -> bool:
-    """numba wraps a Ctrl-C that arrives while a kernel returns."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__)
-    )
+    with _announce_compiling() if sys.stderr.isatty() else nullcontext():
+        return exit_status(lambda: options.run(options))
 
 
 def _announce_compiling() -> AbstractContextManager[object]:

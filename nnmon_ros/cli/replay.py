@@ -1,7 +1,6 @@
 """Run the monitor over a log, and write one row per cycle."""
 
 import argparse
-import csv
 import itertools
 import sys
 from contextlib import ExitStack, closing
@@ -42,7 +41,7 @@ def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
     from nnmon_ros.io.csv.results import result_header, result_row
-    from nnmon_ros.io.files import whole_file
+    from nnmon_ros.io.files import csv_file, whole_file
     from nnmon_ros.io.logs import open_log
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
@@ -62,15 +61,13 @@ def run(options: argparse.Namespace) -> int:
         with located(options.config):
             session = Session(in_mid_run(config) if stretch.skipped else config)
         page = options.report and stack.enter_context(whole_file(options.report))
-        scratch = stack.enter_context(whole_file(options.out))
-        file = stack.enter_context(scratch.open("w", newline="", encoding="utf-8"))
-        writer, summary = csv.writer(file, lineterminator="\n"), Summary(config.period)
+        write = stack.enter_context(csv_file(options.out, result_header(config)))
+        summary = Summary(config.period)
         trace = Trace(config, summary)
-        writer.writerow(result_header(config))
         shown = with_progress(itertools.chain([first], messages), "replaying", log.fraction)
         for report, given in replay(session, stack.enter_context(closing(shown))):
             truth = in_same_turn(config, report, given)
-            writer.writerow(result_row(report))
+            write(result_row(report))
             summary.add(report, truth)
             if page:
                 trace.add(report, truth)

@@ -11,7 +11,6 @@ from nnmon_ros.config.schema import Command, Constraints, OfReadings
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.expressions.compiler import Compiler, Scope, variable
-from nnmon_ros.model.expressions.elementary import MAX, MIN
 from nnmon_ros.model.expressions.forms import (
     CONSTANT,
     Coefficient,
@@ -227,10 +226,7 @@ def command_function(commands: Sequence[Command], roundoff: float) -> Function:
     compiler, forms = Compiler(len(commands)), []
     for index, command in enumerate(commands):
         form = plus(scaled(variable(index), Coefficient(command.scale)), number(command.offset))
-        for op, limit in zip((MAX, MIN), command.limits, strict=True):
-            if abs(limit) < HUGE:
-                form = compiler.apply(op, [form, number(limit)], "limits")
-        forms.append(form)
+        forms.append(compiler.clipped(form, command.limits))
     return compiler.pack(forms, roundoff)
 
 

@@ -1,8 +1,9 @@
 """Output files that appear whole or not at all."""
 
+import csv
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,3 +31,12 @@ def whole_file(path: Path) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+@contextmanager
+def csv_file(path: Path, header: Iterable[str]) -> Iterator[Callable[[Iterable[object]], object]]:
+    """As `whole_file`, for a table: yield a function that writes a row."""
+    with whole_file(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        write = csv.writer(file, lineterminator="\n").writerow
+        write(header)
+        yield write

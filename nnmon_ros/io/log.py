@@ -16,6 +16,11 @@ def truth_names(config: Config) -> list[str]:
     return [f"{TRUE}{name}" for name in config.plant.layout.states]
 
 
+def log_columns(config: Config) -> list[str]:
+    """Return the names of a simulated log's values."""
+    return [source.name for source in config.inputs] + truth_names(config)
+
+
 def reference_names(config: Config) -> set[str]:
     """Return the signals whose last sample holds until the next."""
     return {source.name for source in config.inputs if source.key.startswith("reference.")}

@@ -1,6 +1,5 @@
 """Opens and writes logs of either kind."""
 
-import csv
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,8 +8,8 @@ from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bag.recording import is_bag
 from nnmon_ros.io.csv.log import CsvLog
-from nnmon_ros.io.files import whole_file
-from nnmon_ros.io.log import Log, truth_names
+from nnmon_ros.io.files import csv_file, whole_file
+from nnmon_ros.io.log import Log, log_columns
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import Array
 
@@ -36,18 +35,14 @@ def write_log(path: Path, config: Config, rows: Iterable[tuple[int, Array]]) -> 
 
     A row is a stamp, and the values of the inputs and then of the states; NaN is no sample.
     """
-    columns = [source.name for source in config.inputs] + truth_names(config)
-    with whole_file(path) as scratch:
-        if path.suffix.lower() in (".mcap", ".db3"):
-            from nnmon_ros.io.bag.writer import write_bag
+    columns = log_columns(config)
+    if path.suffix.lower() in (".mcap", ".db3"):
+        from nnmon_ros.io.bag.writer import write_bag
 
-            named = ((at, dict(zip(columns, row.tolist(), strict=True))) for at, row in rows)
-            with located(path):
-                write_bag(scratch, config, named)
-            return
-        with scratch.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["time", *columns])
-            for stamp, row in rows:
-                cells = ("" if math.isnan(value) else value for value in row.tolist())
-                writer.writerow([stamp / SECOND, *cells])
+        named = ((at, dict(zip(columns, row.tolist(), strict=True))) for at, row in rows)
+        with whole_file(path) as scratch, located(path):
+            write_bag(scratch, config, named)
+        return
+    with csv_file(path, ["time", *columns]) as write:
+        for stamp, row in rows:
+            write([stamp / SECOND, *("" if math.isnan(value) else value for value in row.tolist())])

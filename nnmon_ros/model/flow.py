@@ -27,6 +27,7 @@ MAX_SUBSTEPS = 256
 _TAIL = 1e-16  # where the exponential's series is cut off
 _UNDERFLOW = 1e-200
 _SIMULATED = 512 * EPS  # room for a plant that is itself integrated in floating point
+_EXP, _INTEGRAL, _GROWTH, _REACH, _BEND = range(5)  # the sums of `_series`, in its order
 
 
 class Dynamics(NamedTuple):
@@ -93,13 +94,13 @@ def _series(a: Array, length: float) -> tuple[Array, float]:
                 signed, plain = terms[now, 0, i, j], terms[now, 1, i, j]
                 terms[then, 0, i, j] = terms[then, 1, i, j] = 0.0
                 if plain != 0.0:
-                    converged &= plain <= _TAIL * sums[2, i, j]
-                    sums[0, i, j] += signed
-                    sums[1, i, j] += signed * mean
-                    sums[2, i, j] += plain
-                    sums[3, i, j] += plain * abs(mean)
-                    sums[4, i, j] += plain * bend
-            if not sums[2, i, i] < 10.0:
+                    converged &= plain <= _TAIL * sums[_GROWTH, i, j]
+                    sums[_EXP, i, j] += signed
+                    sums[_INTEGRAL, i, j] += signed * mean
+                    sums[_GROWTH, i, j] += plain
+                    sums[_REACH, i, j] += plain * abs(mean)
+                    sums[_BEND, i, j] += plain * bend
+            if not sums[_GROWTH, i, i] < 10.0:
                 return sums, INF
             for m in range(size):
                 if a[i, m] != 0.0:
@@ -210,17 +211,19 @@ def _carry(
             sizes[i] += weight * magnitude(box[j, 0], box[j, 1])
     moved, spread = np.zeros((count, held)), np.zeros((count, columns + 2 * inputs))
     for i in range(count):
-        combine(sums[0, i], matrix, moved[i])
-        combine(sums[0, i], zonotope, spread[i, :columns])
+        combine(sums[_EXP, i], matrix, moved[i])
+        combine(sums[_EXP, i], zonotope, spread[i, :columns])
         for j in range(count):
-            if sums[2, i, j] != 0.0:
-                spread[i, 0] += sums[1, i, j] * forcing[j, 0]
+            if sums[_GROWTH, i, j] != 0.0:
+                spread[i, 0] += sums[_INTEGRAL, i, j] * forcing[j, 0]
                 for k in range(count, held):
-                    moved[i, k] += sums[1, i, j] * slopes[j, k]
+                    moved[i, k] += sums[_INTEGRAL, i, j] * slopes[j, k]
                 for k in range(inputs):
-                    spread[i, columns + k] += 0.5 * length * sums[0, i, j] * forcing[j, 1 + k]
-                loose[i] += abs(sums[0, i, j]) * slack[j] + sums[3, i, j] * radii[j]
-                loose[i] += sums[4, i, j] * pushes[j] + 4 * error * sums[2, i, j] * sizes[j]
+                    spread[i, columns + k] += 0.5 * length * sums[_EXP, i, j] * forcing[j, 1 + k]
+                loose[i] += abs(sums[_EXP, i, j]) * slack[j] + sums[_REACH, i, j] * radii[j]
+                loose[i] += (
+                    sums[_BEND, i, j] * pushes[j] + 4 * error * sums[_GROWTH, i, j] * sizes[j]
+                )
         for k in range(inputs):
             spread[i, columns + inputs + k] = 0.5 * length * forcing[i, 1 + k]
     return moved, spread, loose
@@ -272,9 +275,8 @@ def _looseness(step: Step, box: Array) -> Array:
     result = np.empty((len(step.box), 2))
     for i in range(len(step.box)):
         result[i, 0] = step.offset[i, 1] - step.offset[i, 0]
-        result[i, 1] = 2 * norm(step.generators[i]) + 1e-9 * magnitude(
-            step.box[i, 0], step.box[i, 1]
-        )
+        size = magnitude(step.box[i, 0], step.box[i, 1])
+        result[i, 1] = 2 * norm(step.generators[i]) + 1e-9 * size
         for j in range(len(box)):
             result[i, 1] += abs(step.matrix[i, j]) * (box[j, 1] - box[j, 0])
     return result

@@ -5,9 +5,9 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 
 from nnmon_ros.config import Config, build_config
-from nnmon_ros.io.log import TRUE, Message
+from nnmon_ros.io.log import TRUE, Message, log_columns
 from nnmon_ros.monitor import Report, Sample, Session
-from nnmon_ros.simulation.run import Scenario, log_columns, simulate
+from nnmon_ros.simulation.run import Scenario, simulate
 
 Truth = dict[str, float]
 _MICROSECOND = 1000  # a true value counts for the cycle whose stamp is the same to this

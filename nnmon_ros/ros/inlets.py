@@ -15,6 +15,7 @@ from nnmon_ros.errors import InputError
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Sample
 from nnmon_ros.monitor.inputs.sample import SECOND
+from nnmon_ros.ros.compat import load_type_support, pointer_of, taker
 
 SIGNALS = "nnmon_ros/msg/Signals"
 DEPTH = 100  # messages per topic; beyond it DDS drops the oldest, and the cycles coast
@@ -41,7 +42,7 @@ def _message_class(name: str) -> Any:
     module, _, kind = name.replace("/", ".").rpartition(".")
     try:
         found = getattr(importlib.import_module(module), kind)
-        type(found).__import_type_support__()
+        load_type_support(found)
     except Exception:  # also rosidl's own, for a library that is not found
         raise InputError(
             f"the type {name} is not installed; mend its name, or source the workspace that has it"
@@ -150,7 +151,7 @@ class Inlets:
             except RuntimeError:
                 raise InputError(f"{kind} clashes with another use of that topic") from None
             topic.type, topic.subscriptions[quality] = kind, subscription
-            self._owners[subscription.handle.pointer] = topic, subscription
+            self._owners[pointer_of(subscription)] = topic, subscription
         if offered and kind not in offered:
             fields = ", ".join(_message_class(offered[0]).get_fields_and_field_types())
             mend = f"add a `field`, from {fields}" if kind == SIGNALS else "mend `type`"
@@ -158,7 +159,7 @@ class Inlets:
 
     def _unsubscribe(self, topic: _Topic) -> None:
         for subscription in topic.subscriptions.values():
-            del self._owners[subscription.handle.pointer]
+            del self._owners[pointer_of(subscription)]
             self._node.destroy_subscription(subscription)
         topic.subscriptions.clear()
         topic.type = None
@@ -187,9 +188,9 @@ class Inlets:
         waiting = []
         for pointer in pointers:
             topic, subscription = self._owners[pointer]
-            take, kind = subscription.handle.take_message, subscription.msg_type
+            take = taker(subscription)
             for _ in range(DEPTH):
-                if (taken := take(kind, False)) is None:
+                if (taken := take()) is None:
                     break
                 message, info = taken
                 if len(topic.subscriptions) > 1:  # each of them gets a copy

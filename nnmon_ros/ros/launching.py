@@ -3,10 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, Shutdown
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
+from launch.actions import Shutdown
 
 
 def parameter_file_arguments(path: str) -> list[str]:
@@ -20,19 +17,3 @@ def parameter_file_arguments(path: str) -> list[str]:
 def shut_down(event: Any, context: Any) -> Any:
     """As a process's `on_exit`, end the launch. A second `Shutdown` would make launch_ros fail."""
     return None if context.is_shutdown else Shutdown()
-
-
-def plot_actions(signal: str) -> list[Any]:
-    """Declare `plot` and `signal`, with this default, and start rqt_plot if it is asked for."""
-    meaning = "What to plot: a state, command or output, or `STATE,READING`."
-    return [
-        DeclareLaunchArgument("plot", default_value="false", description="Show rqt_plot."),
-        DeclareLaunchArgument("signal", default_value=signal, description=meaning),
-        Node(
-            package="nnmon_ros",
-            executable="plot",
-            arguments=[LaunchConfiguration("signal")],
-            condition=IfCondition(LaunchConfiguration("plot")),
-            output="screen",
-        ),
-    ]

@@ -19,6 +19,7 @@ from nnmon_ros.config.keys import KEYS
 from nnmon_ros.config.paths import is_relative
 from nnmon_ros.config.settings import belongs_to_ros, key_of
 from nnmon_ros.errors import InputError, located
+from nnmon_ros.ros.compat import parameter_overrides
 
 
 def parameter_files() -> list[Path]:
@@ -28,7 +29,7 @@ def parameter_files() -> list[Path]:
 
 def given_parameters(node: Node) -> dict[str, Any]:
     """Return what the command line and the parameter files gave to a node."""
-    values = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+    values = parameter_overrides(node)
     for file in parameter_files():
         _refuse_if_ignored(file, node.get_fully_qualified_name(), "period" in values)
     if not any(name in KEYS for name in values):

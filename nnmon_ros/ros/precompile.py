@@ -15,7 +15,7 @@ from typing import Any
 from nnmon_ros.config import build_config
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
-from nnmon_ros.ros.loopback import child_process
+from nnmon_ros.ros.process import child_process
 from nnmon_ros.sets.jit import before_compiling
 
 

@@ -5,10 +5,13 @@ import gc
 import importlib
 import os
 import signal
+import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import IO
 
+_PR_SET_PDEATHSIG = 1
 _MODULES = {
     "monitor": "monitor_node",
     "plant": "demo.plant_node",
@@ -28,6 +31,30 @@ def on_signals(action: Callable[[], object]) -> Iterator[None]:
     finally:
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextmanager
+def child_process(
+    command: Sequence[str], log: IO[str] | None = None
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a command until the block ends. On Linux it ends even if this process is killed."""
+    prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
+    process = subprocess.Popen(
+        command,
+        stdout=log,
+        stderr=log,
+        start_new_session=True,  # Ctrl-C is for this process, which then ends its children
+        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+    )
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGTERM)
+        try:
+            process.wait(5)
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            process.kill()
+            process.wait()
 
 
 def leave_at_once() -> None:

@@ -1,7 +1,6 @@
 """What every node does first and last."""
 
 import re
-import sys
 import threading
 from collections.abc import Callable
 from typing import TypeVar
@@ -11,11 +10,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from nnmon_ros.errors import InputError
-from nnmon_ros.ros.parameters import config_from, given_parameters, parameter_files
+from nnmon_ros.errors import InputError, exit_status
+from nnmon_ros.ros import compat
+from nnmon_ros.ros.parameters import parameter_files
 from nnmon_ros.ros.process import on_signals
-
-__all__ = ["config_from", "given_parameters", "run_node"]
 
 AnyNode = TypeVar("AnyNode", bound=Node)
 
@@ -28,6 +26,7 @@ def _spin(node: Node, ended: threading.Event) -> None:
 
 
 def _init() -> None:
+    compat.check()
     for file in parameter_files():
         if not file.exists():
             raise InputError(f"{file}: there is no such parameter file")
@@ -45,16 +44,16 @@ def run_node(
 ) -> int:
     """Spin a node until a signal ends it. Bad input gives one message and the status 2."""
     ended = threading.Event()
-    try:
+
+    def serve() -> None:
         _init()
         node = create()
         with on_signals(ended.set):
             spin(node, ended)
             node.destroy_node()
             rclpy.try_shutdown()
-    except InputError as error:
-        print(f"nnmon: {error}", file=sys.stderr)
-        return 2
+
+    try:
+        return exit_status(serve)
     finally:
         rclpy.try_shutdown()
-    return 0

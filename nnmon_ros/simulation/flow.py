@@ -23,7 +23,9 @@ _WEIGHTS = np.array(
         [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
     ]
 )
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_ERROR_WEIGHTS = np.array(
+    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
+)
 
 
 class Field(NamedTuple):
@@ -72,7 +74,7 @@ def flow(field: Field, start: Array, held: Array, time: float, span: float) -> A
         for i in range(count):
             error = 0.0
             for k in range(7):
-                error += _ERROR[k] * slopes[k, i]
+                error += _ERROR_WEIGHTS[k] * slopes[k, i]
             error = abs(step * error) / (TOLERANCE * (1.0 + abs(point[i])))
             excess = max(excess, error if error < np.inf else 1e9)
         if excess <= 1.0 or step <= least:

@@ -14,7 +14,7 @@ from nnmon_ros.sets.interval import EPS, Array, make_box
 from nnmon_ros.simulation.plant import INSTANT, SimulatedPlant, holds
 from nnmon_ros.simulation.scenario import Delays, Draws, Scenario, Script
 
-__all__ = ["Scenario", "SimulatedController", "SimulatedPlant", "log_columns", "simulate"]
+__all__ = ["Scenario", "SimulatedController", "SimulatedPlant", "simulate"]
 
 
 class SimulatedController:
@@ -97,12 +97,6 @@ class _ControllerInputs:
         else:
             readings = self._plant.measure(time - age, published=False)
         return readings, self._plant.references_at(time - age)
-
-
-def log_columns(config: Config) -> list[str]:
-    """Return the names of a simulated log's values."""
-    truth = (f"true.{name}" for name in config.plant.layout.states)
-    return [*(source.name for source in config.inputs), *truth]
 
 
 def simulate(config: Config, scenario: Scenario, duration: float) -> Iterator[tuple[int, Array]]:

@@ -7,11 +7,10 @@ import numpy as np
 
 from nnmon_ros.errors import InputError, located, suggest
 from nnmon_ros.model.expressions.compiler import Compiler, variable
-from nnmon_ros.model.expressions.elementary import MAX, MIN
-from nnmon_ros.model.expressions.forms import Form, number, plus
+from nnmon_ros.model.expressions.forms import Form, plus
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.model.expressions.tape import evaluate
-from nnmon_ros.sets.interval import HUGE, UNBOUNDED, Array, Interval
+from nnmon_ros.sets.interval import Array, Interval
 
 FAULT_KINDS = ("output", "command", "actuator")
 INSIDE = 1e-6  # the share of a range by which draws avoid its ends, for the integrator's error
@@ -88,10 +87,7 @@ class Script:
         """Add `texts` to the first signals, and keep the sums within `limits`."""
         for index, text, label in _scripted(names, texts, kind):
             form = plus(variable(1 + index), self._lower(names, 0, index, text, label))
-            for op, limit in zip((MAX, MIN), limits[index] if limits else UNBOUNDED, strict=True):
-                if abs(limit) < HUGE:
-                    form = self._compiler.apply(op, [form, number(limit)], "limits")
-            self._forms[index] = form
+            self._forms[index] = self._compiler.clipped(form, limits[index]) if limits else form
         self.tape = self._compiler.pack(self._forms).tape
         return self
 

@@ -38,15 +38,12 @@ def _natural(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
 
 
-class Bag:
+class Bag(Storage):
     """The topics and messages of all of a recording's files. Call `close` at the end."""
 
     def __init__(self, path: Path) -> None:
-        self.types: dict[str, str] = {}
-        self.formats: dict[str, str] = {}
-        self.counts: Counter[str] = Counter()  # by the files
-        self.recorded: Counter[str] = Counter()  # by the metadata
-        self.definitions: dict[str, tuple[str, str]] = {}
+        super().__init__()
+        self.recorded: Counter[str] = Counter()  # the counts, as the metadata has them
         self._warnings: list[str] = []
         self._files: dict[str, Storage] = {}
         self._scratch = tempfile.TemporaryDirectory(prefix="nnmon")

@@ -24,7 +24,7 @@ Record = tuple[int, str, bytes]  # when it was received, its topic, and the mess
 
 
 class Storage(ABC):
-    """What a file holds."""
+    """What a file or a whole recording holds."""
 
     def __init__(self) -> None:
         self.types: dict[str, str] = {}  # by topic

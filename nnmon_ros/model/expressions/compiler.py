@@ -23,7 +23,7 @@ from nnmon_ros.model.expressions.forms import (
 from nnmon_ros.model.expressions.function import Function, Operation, Writer
 from nnmon_ros.model.expressions.syntax import name_of, parse, spell
 from nnmon_ros.model.expressions.tape import evaluate, spans
-from nnmon_ros.sets.interval import EPS, make_box
+from nnmon_ros.sets.interval import EPS, HUGE, Interval, make_box
 
 _UNARY = {
     "sin": ops.SIN,
@@ -194,6 +194,13 @@ class Compiler:
         if not math.isfinite(high - low):
             raise InputError(f"`{text}` has no finite value")
         return {CONSTANT: Coefficient.between(low, high)}
+
+    def clipped(self, form: Form, limits: Interval) -> Form:
+        """Return a form kept within those of the limits that are finite."""
+        for op, limit in zip((ops.MAX, ops.MIN), limits, strict=True):
+            if abs(limit) < HUGE:
+                form = self.apply(op, [form, number(limit)], "limits")
+        return form
 
     def _provided(self, form: Form, nonnegative: Sequence[Form], text: str) -> Form:
         """Return a form whose enclosure is the whole line unless none of the others is negative."""

@@ -9,21 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.model.expressions.elementary import (
-    ABS,
-    ATAN2,
-    MAX,
-    MIN,
-    ONE,
-    POWER,
-    PRODUCT,
-    SUM,
-    atan2_envelope,
-    atan2_span,
-    envelope,
-    span,
-    value,
-)
+from nnmon_ros.model.expressions import elementary as ops
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -43,12 +29,14 @@ from nnmon_ros.sets.interval import (
 )
 from nnmon_ros.sets.jit import inner_kernel, kernel
 
+_REGISTER, _FACTOR, _DOUBT = range(3)  # a term is (FACTOR ± DOUBT)·register
+
 
 class Tape(NamedTuple):
     """A function of `variables` numbers, as arrays that kernels can run."""
 
     code: Indices  # rows (operation, a, b): argument registers, or a SUM's stretch of `terms`
-    terms: Array  # rows (register, coefficient, its radius); a POWER's row b has the exponent
+    terms: Array  # a row for each; a POWER's exponent is the factor of row b
     variables: int
     results: int
 
@@ -61,24 +49,24 @@ def evaluate(tape: Tape, point: Array) -> Array:
         cell[j] = point[j]
     for row in range(len(tape.code)):
         op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
-        if op == ONE:
+        if op == ops.ONE:
             result = 1.0
-        elif op == SUM:
+        elif op == ops.SUM:
             result = 0.0
             for t in range(a, b):
-                result += tape.terms[t, 1] * cell[int(tape.terms[t, 0])]
-        elif op == PRODUCT:
+                result += tape.terms[t, _FACTOR] * cell[int(tape.terms[t, _REGISTER])]
+        elif op == ops.PRODUCT:
             result = cell[a] * cell[b]
-        elif math.isnan(cell[a]) or (op <= MAX and math.isnan(cell[b])):
+        elif math.isnan(cell[a]) or (op <= ops.MAX and math.isnan(cell[b])):
             result = math.nan
-        elif op == ATAN2:
+        elif op == ops.ATAN2:
             result = math.atan2(cell[a], cell[b])
-        elif op == MIN:
+        elif op == ops.MIN:
             result = min(cell[a], cell[b])
-        elif op == MAX:
+        elif op == ops.MAX:
             result = max(cell[a], cell[b])
         else:
-            result = value(op, cell[a], tape.terms[b, 1] if op == POWER else 0.0)
+            result = ops.value(op, cell[a], tape.terms[b, _FACTOR] if op == ops.POWER else 0.0)
         cell[tape.variables + row] = result
     return cell[len(cell) - tape.results :]
 
@@ -92,7 +80,8 @@ def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
     """
     total, rounded, uncertain = 0.0, 0.0, 0.0
     for t in range(len(terms)):
-        register, factor, radius = int(terms[t, 0]), sign * terms[t, 1], terms[t, 2]
+        register, radius = int(terms[t, _REGISTER]), terms[t, _DOUBT]
+        factor = sign * terms[t, _FACTOR]
         end = cell[register, 0] if factor > 0.0 else cell[register, 1]
         if abs(factor) <= radius:
             end = magnitude(cell[register, 0], cell[register, 1])
@@ -115,20 +104,20 @@ def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
 def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
     """Enclose one operation, given the ranges of its arguments."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
-    if op == ONE:
+    if op == ops.ONE:
         return 1.0, 1.0
-    if op == SUM:
+    if op == ops.SUM:
         terms = tape.terms[a:b]
         return _lowest_sum(terms, cell, 1.0), 0.0 - _lowest_sum(terms, cell, -1.0)
-    if op == PRODUCT:
+    if op == ops.PRODUCT:
         return multiply(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
-    if op == ATAN2:
-        return atan2_span(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
-    if op == MIN:
+    if op == ops.ATAN2:
+        return ops.atan2_span(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
+    if op == ops.MIN:
         return min(cell[a, 0], cell[b, 0]), min(cell[a, 1], cell[b, 1])
-    if op == MAX:
+    if op == ops.MAX:
         return max(cell[a, 0], cell[b, 0]), max(cell[a, 1], cell[b, 1])
-    return span(op, cell[a, 0], cell[a, 1], tape.terms[b, 1] if op == POWER else 0.0)
+    return ops.span(op, cell[a, 0], cell[a, 1], tape.terms[b, _FACTOR] if op == ops.POWER else 0.0)
 
 
 @kernel
@@ -159,13 +148,13 @@ def spans(tape: Tape, box: Array) -> Array:
 def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, float]:
     """Return s, t, low, high with low ≤ op(a, b) − s·a − t·b ≤ high on the arguments' ranges."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
-    if op > MAX:
-        exponent = tape.terms[b, 1] if op == POWER else 0.0
-        slope, low, high = envelope(op, cell[a, 0], cell[a, 1], exponent)
+    if op > ops.MAX:
+        exponent = tape.terms[b, _FACTOR] if op == ops.POWER else 0.0
+        slope, low, high = ops.envelope(op, cell[a, 0], cell[a, 1], exponent)
         return slope, 0.0, low, high
-    if op == ATAN2:
-        return atan2_envelope(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
-    if op == PRODUCT:  # the plane midway through McCormick's envelope
+    if op == ops.ATAN2:
+        return ops.atan2_envelope(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
+    if op == ops.PRODUCT:  # the plane midway through McCormick's envelope
         a_mid, a_radius = centred(cell[a, 0], cell[a, 1])
         b_mid, b_radius = centred(cell[b, 0], cell[b, 1])
         low, high = scale(-a_mid, b_mid, b_mid)
@@ -174,10 +163,10 @@ def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, floa
     # max and min are (a + b ± |a − b|) / 2
     gap_low, gap_high = down(cell[a, 0] - cell[b, 1]), up(cell[a, 1] - cell[b, 0])
     if gap_low >= 0.0 or gap_high <= 0.0:
-        first = 1.0 if (gap_low >= 0.0) == (op == MAX) else 0.0
+        first = 1.0 if (gap_low >= 0.0) == (op == ops.MAX) else 0.0
         return first, 1.0 - first, 0.0, 0.0
-    half = 0.5 if op == MAX else -0.5
-    slope, low, high = envelope(ABS, gap_low, gap_high, 0.0)
+    half = 0.5 if op == ops.MAX else -0.5
+    slope, low, high = ops.envelope(ops.ABS, gap_low, gap_high, 0.0)
     low, high = scale(half, low, high)
     error = EPS * (magnitude(cell[a, 0], cell[a, 1]) + magnitude(cell[b, 0], cell[b, 1]))
     return 0.5 + half * slope, 0.5 - half * slope, down(low - error), up(high + error)
@@ -218,13 +207,13 @@ def linearise(tape: Tape, box: Array) -> tuple[Array, Array, Array]:
         op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
         target = tape.variables + row
         low, high = _span_of(tape, row, cell)
-        if op == ONE:
+        if op == ops.ONE:
             rest[target, 0], rest[target, 1] = 1.0, 1.0
-        elif op == SUM:
+        elif op == ops.SUM:
             for t in range(a, b):
-                source = int(tape.terms[t, 0])
-                _accumulate(slopes, rest, box, target, source, tape.terms[t, 1])
-                error = times_up(tape.terms[t, 2], magnitude(cell[source, 0], cell[source, 1]))
+                source, doubt = int(tape.terms[t, _REGISTER]), tape.terms[t, _DOUBT]
+                _accumulate(slopes, rest, box, target, source, tape.terms[t, _FACTOR])
+                error = times_up(doubt, magnitude(cell[source, 0], cell[source, 1]))
                 rest[target, 0] = down(rest[target, 0] - error)
                 rest[target, 1] = up(rest[target, 1] + error)
         else:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from nnmon_ros.errors import InputError
 from nnmon_ros.network import activations
-from nnmon_ros.network.activations import ELU, GELU, GELU_TANH, RELU, SWISH
+from nnmon_ros.network.activations import ELU, GELU, GELU_TANH, IDENTITY, RELU, SWISH
 from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.file import element_type
 from nnmon_ros.network.onnx.node import Call, Tensor
@@ -253,7 +253,7 @@ def _blend(call: Call, activation: int, alpha: ArrayLike) -> Affine:
     if (share == 1.0).all():
         return builder.activate(call.variable(), activation)
     x = builder.settle(call.variable())
-    below = x if activation == activations.IDENTITY else builder.activate(x, activation)
+    below = x if activation == IDENTITY else builder.activate(x, activation)
     above = builder.scale(builder.activate(x, RELU), 1 - share, 0)
     return builder.add(builder.scale(below, share, 0), above, 2)
 
@@ -297,11 +297,9 @@ OPERATORS: dict[str, Callable[[Call], Affine]] = {
     "Cast": _cast,
     "CastLike": _cast,
     "Relu": _plain(RELU),
-    "LeakyRelu": lambda call: _blend(
-        call, activations.IDENTITY, call.setting("alpha", np.float32(0.01))
-    ),
-    "PRelu": lambda call: _blend(call, activations.IDENTITY, call.constant(1)),
-    "Abs": lambda call: _blend(call, activations.IDENTITY, -1.0),
+    "LeakyRelu": lambda call: _blend(call, IDENTITY, call.setting("alpha", np.float32(0.01))),
+    "PRelu": lambda call: _blend(call, IDENTITY, call.constant(1)),
+    "Abs": lambda call: _blend(call, IDENTITY, -1.0),
     "Clip": _clip,
     "Min": _extreme,
     "Max": _extreme,

@@ -207,8 +207,8 @@ def _numbers(tensor: Tensor | _Unknown) -> int:
 def _unknown(
     node: onnx.NodeProto, inputs: list[Tensor | _Unknown | None], reason: str
 ) -> list[_Unknown]:
-    shapes, shape = [x.shape for x in inputs if x is not None], None
-    if node.op_type in _SAME_SHAPE and None not in shapes:
+    given, shape = [x.shape for x in inputs if x is not None], None
+    if node.op_type in _SAME_SHAPE and None not in given:
         with contextlib.suppress(ValueError):
-            shape = np.broadcast_shapes(*(each for each in shapes if each is not None))
+            shape = np.broadcast_shapes(*(each for each in given if each is not None))
     return [_Unknown(reason, shape)] * len(node.output)

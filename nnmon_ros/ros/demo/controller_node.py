@@ -1,7 +1,5 @@
 """The configured network as a controller: answers each `measurement` with a `command`."""
 
-import sys
-
 import numpy as np
 from rclpy.node import Node
 
@@ -41,7 +39,3 @@ class ControllerNode(Node):
 def main() -> int:
     """Run the node."""
     return run_node(ControllerNode)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,7 +1,5 @@
 """A simulated plant: publishes `measurement` and `truth`, and follows `command`."""
 
-import sys
-
 import numpy as np
 from rclpy.node import Node
 
@@ -58,7 +56,3 @@ class PlantNode(Node):
 def main() -> int:
     """Run the node."""
     return run_node(PlantNode)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

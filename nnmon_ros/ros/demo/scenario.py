@@ -3,7 +3,7 @@
 from rclpy.node import Node
 
 from nnmon_ros.config import Config
-from nnmon_ros.ros.startup import config_from, given_parameters
+from nnmon_ros.ros.parameters import config_from, given_parameters
 from nnmon_ros.simulation.run import Scenario
 
 

@@ -15,14 +15,13 @@ from nnmon_ros.msg import Status
 from nnmon_ros.ros.demo.gazebo.link import Link
 from nnmon_ros.ros.demo.gazebo.script import CARS
 from nnmon_ros.ros.demo.gazebo.world import World
+from nnmon_ros.ros.demo.stage import NO_ANSWER, START_UP_LIMIT, Cycle
 from nnmon_ros.ros.messages import TOPICS, header_at, stamp_of
 
 ENGINE_STEP = SECOND // 100  # as often as the bridge would bring odometry
 SETTLING = SECOND  # for the cars to come to rest on their wheels
-START_UP_LIMIT, ANSWER_LIMIT = 900.0, 120.0  # seconds; the first run compiles the kernels
+ANSWER_LIMIT = 120.0  # seconds
 _HEARD = ("status", "faults", "state")
-
-Cycle = dict[str, Any]  # the messages of one stamp, by topic
 
 
 class Lockstep(Link):
@@ -50,7 +49,7 @@ class Lockstep(Link):
             self._runner.spin_once(timeout_sec=0.1)
             if (now := time.monotonic()) > reminded + 0.5:
                 if now > start + limit or not self._alive():
-                    raise TimeoutError("a node has ended or does not answer; see above")
+                    raise TimeoutError(NO_ANSWER)
                 remind()
                 reminded = now
 

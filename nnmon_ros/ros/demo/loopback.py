@@ -1,20 +1,17 @@
 """Runs nodes as child processes whose traffic stays on this machine."""
 
-import ctypes
 import functools
 import os
-import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import IO
 
 from nnmon_ros.config.paths import share_folder
 from nnmon_ros.errors import InputError
-
-_PR_SET_PDEATHSIG = 1
+from nnmon_ros.ros.process import child_process
 
 
 @functools.cache
@@ -54,30 +51,6 @@ def confine_to_loopback() -> None:
         FASTDDS_DEFAULT_PROFILES_FILE=str(profile),
         ROS_DOMAIN_ID=str(_own_domain()[0]),
     )
-
-
-@contextmanager
-def child_process(
-    command: Sequence[str], log: IO[str] | None = None
-) -> Iterator["subprocess.Popen[bytes]"]:
-    """Run a command until the block ends. On Linux it ends even if this process is killed."""
-    prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
-    process = subprocess.Popen(
-        command,
-        stdout=log,
-        stderr=log,
-        start_new_session=True,  # Ctrl-C is for this process, which then ends its children
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
-    )
-    try:
-        yield process
-    finally:
-        process.send_signal(signal.SIGTERM)
-        try:
-            process.wait(5)
-        except (subprocess.TimeoutExpired, KeyboardInterrupt):
-            process.kill()
-            process.wait()
 
 
 def node_command(name: str, ros_arguments: Sequence[str]) -> list[str]:
