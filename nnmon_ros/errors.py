@@ -33,9 +33,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def exit_status(run: Callable[[], int | None], *expected: type[Exception]) -> int:
     """Run a program. Bad input or an `expected` error gives one message and 2, Ctrl-C 130."""
+    refusals: tuple[type[Exception], ...] = (InputError, *expected)
     try:
         return run() or 0
-    except (InputError, *expected) as error:
+    except refusals as error:
         print(f"nnmon: {error}", file=sys.stderr)
         return 2
     except (KeyboardInterrupt, SystemError) as error:

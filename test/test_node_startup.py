@@ -9,8 +9,8 @@ import pytest
 from node_rig import PATIENCE, rclpy
 from support import ACC
 
+from nnmon_ros.config.file.parameter_file import is_for_node
 from nnmon_ros.ros.demo.loopback import confine_to_loopback, node_command
-from nnmon_ros.ros.parameters import _matches
 from nnmon_ros.ros.process import child_process
 
 
@@ -57,7 +57,7 @@ def test_sections_apply_to_the_nodes_that_rcl_gives_them_to(tmp_path, pattern, a
     try:
         node = rclpy.create_node("nnmon", namespace="car")
         assert (node.declare_parameter("period", 1.0).value == 0.1) == applies
-        assert _matches(pattern, node.get_fully_qualified_name()) == applies
+        assert is_for_node(pattern, node.get_fully_qualified_name()) == applies
     finally:
         rclpy.shutdown()
 

@@ -221,9 +221,8 @@ def _carry(
                 for k in range(inputs):
                     spread[i, columns + k] += 0.5 * length * sums[_EXP, i, j] * forcing[j, 1 + k]
                 loose[i] += abs(sums[_EXP, i, j]) * slack[j] + sums[_REACH, i, j] * radii[j]
-                loose[i] += (
-                    sums[_BEND, i, j] * pushes[j] + 4 * error * sums[_GROWTH, i, j] * sizes[j]
-                )
+                rounding = 4 * error * sums[_GROWTH, i, j] * sizes[j]
+                loose[i] += sums[_BEND, i, j] * pushes[j] + rounding
         for k in range(inputs):
             spread[i, columns + inputs + k] = 0.5 * length * forcing[i, 1 + k]
     return moved, spread, loose

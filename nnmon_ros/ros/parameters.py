@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -15,6 +14,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from nnmon_ros.config import Config, build_config
+from nnmon_ros.config.file.parameter_file import is_for_node
 from nnmon_ros.config.keys import KEYS
 from nnmon_ros.config.paths import is_relative
 from nnmon_ros.config.settings import belongs_to_ros, key_of
@@ -67,16 +67,10 @@ def _our_sections(file: Path) -> dict[str, set[str]]:
     return sections
 
 
-def _matches(pattern: str, node: str) -> bool:
-    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
-    parts = (wildcards.get(part, f"/{re.escape(part)}") for part in pattern.split("/")[1:])
-    return re.fullmatch("".join(parts), node) is not None
-
-
 def _refuse_if_ignored(file: Path, node: str, configured: bool) -> None:
     """rcl drops, without a word, the sections that are for another node."""
     sections = _our_sections(file)
-    others = [pattern for pattern in sections if not _matches(pattern, node)]
+    others = [pattern for pattern in sections if not is_for_node(pattern, node)]
     if others and (len(others) == len(sections) or not configured):
         raise InputError(
             f"{file}: ROS ignored its keys, which are for `{'`, `'.join(others)}` while this node "

@@ -64,7 +64,7 @@ def _sections(mapping: Node, outer: _Path, name: str) -> Iterator[_Section]:
         yield from inner if any(section.node for section in inner) else [_Section("", path, key)]
 
 
-def _matches(pattern: str, node: str) -> bool:
+def is_for_node(pattern: str, node: str) -> bool:
     """Say whether a section is for a node: `*` is one name, and `**` any number of them."""
     tails = {node}
     for part in pattern.split("/")[1:]:
@@ -92,7 +92,7 @@ def _values(sections: Iterable[_Section]) -> dict[str, _Leaf]:
 
 def _own(sections: list[_Section]) -> list[_Section]:
     """Choose the sections of the node `nnmon`, or else of the one node that has a `period`."""
-    own = [section for section in sections if _matches(section.node, f"/{NODE}")]
+    own = [section for section in sections if is_for_node(section.node, f"/{NODE}")]
     if "period" in _values(own) or (own and len(own) == len(sections)):
         return own
     nodes = list(dict.fromkeys(section.node for section in sections if section not in own))
@@ -101,7 +101,7 @@ def _own(sections: list[_Section]) -> list[_Section]:
     for choice in (named, timed, [] if own else nodes):
         if len(choice) == 1:
             node = re.sub(r"\*+$", NODE, choice[0])
-            return [section for section in sections if _matches(section.node, node)]
+            return [section for section in sections if is_for_node(section.node, node)]
     if own and not named:
         return own
     listed = ", ".join(nodes[:10])

@@ -148,12 +148,9 @@ class Scip(_Linear):
             return Answer()  # `BestBound` would be meaningless
         # Each reduced cost and multiplier may be off by the tolerance, over a range of at most 2.
         # That also covers the objective's smallest coefficients, which are dropped.
-        widening = (
-            4 * self.TOLERANCE * (self._solver.NumVariables() + self._solver.NumConstraints())
-        )
-        return Answer(
-            (self._solver.Objective().BestBound() + widening) / self.GAIN, self._solution()
-        )
+        count = self._solver.NumVariables() + self._solver.NumConstraints()
+        bound = self._solver.Objective().BestBound() + 4 * self.TOLERANCE * count
+        return Answer(bound / self.GAIN, self._solution())
 
 
 class CpSat:
@@ -179,13 +176,10 @@ class CpSat:
             least, on, off = math.floor(unit * low), math.ceil(unit * tight), math.ceil(unit * high)
             model.add(excess >= least - error)
             model.add(excess + (off - on) * active <= off + error)
-            model.add(
-                self._variables[width - neurons + j] <= ranges[width - neurons + j][1] * active
-            )
-        self._polytope, self._allowance = (
-            polytope,
-            nodes * polytope.forms.size * self.TIME_PER_ENTRY,
-        )
+            output = width - neurons + j
+            model.add(self._variables[output] <= ranges[output][1] * active)
+        self._polytope = polytope
+        self._allowance = nodes * polytope.forms.size * self.TIME_PER_ENTRY
         self._solver = cp_model.CpSolver()
         parameters = self._solver.parameters
         parameters.num_workers = 1

@@ -12,7 +12,14 @@ from nnmon_ros.network.exact.linear_program import make_polytope
 from nnmon_ros.network.exact.reduced import Reduced, value_at
 from nnmon_ros.network.exact.split.heap import KEY, NONE, PAYLOAD, pop, push, with_room
 from nnmon_ros.network.exact.split.meter import WORK, spend
-from nnmon_ros.network.exact.split.simplex import FEASIBLE, Program, make_program, restart, solve
+from nnmon_ros.network.exact.split.simplex import (
+    FEASIBLE,
+    RESIDUAL,
+    Program,
+    make_program,
+    restart,
+    solve,
+)
 from nnmon_ros.sets.interval import INF, Array
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 
@@ -85,7 +92,7 @@ def maximise(
                 continue
             for k in range(free):
                 trial[k] = min(max(program.point[k], -1.0), 1.0)
-                residuals[k] = program.scratch[0, k] if branch == 0 else residuals[k]
+                residuals[k] = program.scratch[RESIDUAL, k] if branch == 0 else residuals[k]
             root = bound if branch == 0 else root
             level = value_at(reduced, objective, trial)
             if level > reached:

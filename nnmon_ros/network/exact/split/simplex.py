@@ -13,6 +13,7 @@ from nnmon_ros.sets.zonotope import dot
 
 FEASIBLE = 1e-9  # quantities are scaled to about 1
 _PIVOT = 1e-9
+RESIDUAL, _CORNER, _RATIOS = range(3)  # the rows of `Program.scratch`
 
 
 class Program(NamedTuple):
@@ -22,7 +23,7 @@ class Program(NamedTuple):
     tableau: Array
     order: Indices  # the quantity of each column, then of each row
     point: Array  # the quantities' values
-    scratch: Array  # three rows as long as a form; a solve leaves c − λ·forms in the first
+    scratch: Array  # three rows as long as a form; a solve leaves c − λ·forms in RESIDUAL
     multipliers: Array  # λ, as left by a solve
 
 
@@ -70,35 +71,31 @@ def restart(program: Program, objective: Array, meter: Array) -> None:
 
 @inner_kernel
 def _proved(program: Program, row: int, sign: float) -> float:
-    """Bound c·v with the multipliers sign·tableau[row]. `scratch[0]` holds c."""
+    """Bound c·v with the multipliers sign·tableau[row]. `scratch[RESIDUAL]` holds c."""
     width, multipliers = program.tableau.shape[1], program.multipliers
     for i in range(len(multipliers)):
         multipliers[i] = 0.0
     for k in range(width):
         if program.order[k] >= width:
             multipliers[program.order[k] - width] = sign * program.tableau[row, k]
-    return proved_bound(program.polytope, program.scratch[0], multipliers)
+    return proved_bound(program.polytope, program.scratch[RESIDUAL], multipliers)
 
 
 @inner_kernel
 def _is_empty(program: Program, row: int, sign: float) -> bool:
     """Prove that sign·(this row's quantity) cannot rise as far as its limits demand."""
-    objective = program.scratch[0]
+    objective, polytope = program.scratch[RESIDUAL], program.polytope
     width = len(objective)
     index = program.order[width + row]
     for k in range(width):
-        objective[k] = sign * (
-            program.polytope.forms[index - width, k] if index >= width else k == index
-        )
-    return bool(
-        _proved(program, row, sign) < sign * program.polytope.limits[index, 0 if sign > 0 else 1]
-    )
+        objective[k] = sign * (polytope.forms[index - width, k] if index >= width else k == index)
+    return bool(_proved(program, row, sign) < sign * polytope.limits[index, 0 if sign > 0 else 1])
 
 
 @inner_dot_kernel
 def _most_violated(program: Program) -> tuple[int, float]:
     """Update the basic quantities; return the row that is farthest out, and the way back."""
-    tableau, limits, corner = program.tableau, program.polytope.limits, program.scratch[1]
+    tableau, limits, corner = program.tableau, program.polytope.limits, program.scratch[_CORNER]
     width, worst, chosen, way = len(corner), 0.0, -1, 0.0
     for i in range(len(tableau) - 1):
         index, level = program.order[width + i], 0.0
@@ -117,7 +114,7 @@ def _most_violated(program: Program) -> tuple[int, float]:
 def _entering(program: Program, row: int, way: float) -> int:
     """The ratio test, flipping columns to their other limit for as long as that falls short."""
     tableau, limits, order = program.tableau, program.polytope.limits, program.order
-    corner, ratios = program.scratch[1], program.scratch[2]
+    corner, ratios = program.scratch[_CORNER], program.scratch[_RATIOS]
     for k in range(len(corner)):
         rate = tableau[row, k] if way > 0.0 else -tableau[row, k]
         room = limits[order[k], 1 if rate > 0.0 else 0] - corner[k]
@@ -147,7 +144,7 @@ def solve(program: Program, objective: Array, enough: float, meter: Array) -> tu
     The objective's magnitudes should sum to about 1.
     """
     tableau, limits, order = program.tableau, program.polytope.limits, program.order
-    corner, costs = program.scratch[1], program.tableau[-1]
+    corner, costs = program.scratch[_CORNER], program.tableau[-1]
     height, width = tableau.shape
     for k in range(width):
         was_high = program.point[order[k]] >= limits[order[k], 1]
@@ -169,6 +166,6 @@ def solve(program: Program, objective: Array, enough: float, meter: Array) -> tu
         if spend(meter, 2.0 * height * (width + 30)):
             break
     for k in range(width):
-        program.point[order[k]], program.scratch[0, k] = corner[k], objective[k]
+        program.point[order[k]], program.scratch[RESIDUAL, k] = corner[k], objective[k]
     bound = _proved(program, height - 1, 1.0)
     return bound, settled and bound <= dot(costs, corner) + 1e-7
