@@ -24,17 +24,21 @@ def steady(monkeypatch):
     return seconds
 
 
+def reports(watch, received, now):
+    return [report for _, report in watch.words(received, now)]
+
+
 def test_the_first_message_after_a_long_wait_raises_no_alarm(steady):
     watch = Watch(load_config(ACC, {"alarm.latch": True}), 0)
     for step in range(1, 20):
         steady[0] = step * 0.11
-        assert [r.status for r in watch.reports([], round(steady[0] * SECOND))] == ["waiting"]
+        assert [r.status for r in reports(watch, [], round(steady[0] * SECOND))] == ["waiting"]
     steady[0] += 0.11
     now = round(steady[0] * SECOND)
     samples = [Sample(name, now, value) for name, value in READINGS.items()]
-    assert watch.reports([Received(now, "measurement", samples)], now) == []  # no command yet
+    assert reports(watch, [Received(now, "measurement", samples)], now) == []  # no command yet
     steady[0] += 0.06
-    (report,) = watch.reports([], round(steady[0] * SECOND))
+    (report,) = reports(watch, [], round(steady[0] * SECOND))
     assert report.valid and not report.alarm
 
 
@@ -44,7 +48,7 @@ class Lines(list):
 
 def test_a_flickering_alarm_is_logged_in_a_burst_and_its_last_state_later(steady):
     watch, lines = Watch(load_config(ACC), 0), Lines()
-    calm, alarmed, journal = watch.last, watch._stale(0, "why"), Journal(lines)
+    calm, alarmed, journal = watch.last, watch.session.stale_report(0, "why"), Journal(lines)
     for _ in range(100):
         journal.change(calm)
         journal.change(alarmed)

@@ -55,8 +55,8 @@ def test_a_cycle_runs_when_complete_or_after_half_a_period():
     assert feed(session, steady([0.0], "x")) == []
     assert [r.status for r in feed(session, steady([0.0], "u"))] == ["running"]
     assert feed(session, steady([0.1], "x")) == [] == session.poll(nanoseconds(0.149))
-    assert session.due() == nanoseconds(0.15)
-    (report,) = session.poll(session.due())
+    assert session.aligner.due() == nanoseconds(0.15)
+    (report,) = session.poll(session.aligner.due())
     assert (report.status, report.detail, report.stop) == ("degraded", "missing: u", False)
 
 
@@ -147,7 +147,7 @@ def test_silence_never_looks_like_safety():
 def test_hurrying_skips_reports_but_not_evidence():
     calm, hurried = Session(cart()), Session(cart())
     for _, name, stamp, value in steady(ticks(0, 9)):
-        hurried.add([Sample(name, nanoseconds(stamp), value)], 0)
+        hurried.aligner.add([Sample(name, nanoseconds(stamp), value)], 0)
     (report,) = hurried.poll(0, hurry=True)
     assert report.state == feed(calm, steady(ticks(0, 9)))[-1].state
     assert hurried.health(0).counts["skipped"] == 8
@@ -335,10 +335,11 @@ def test_the_unseen_end_of_a_fault_does_not_outlive_the_alarm():
 
 @pytest.mark.parametrize(("trigger", "calls"), [(1, 1), (2, 0)])
 def test_a_certain_alarm_is_announced_before_isolation(trigger, calls):
-    heard = []
-    session = Session(cart(**{"alarm.trigger": trigger}), lambda: heard.append(True))
-    feed(session, steady(ticks(0, 5)) + steady(ticks(5, 9), start=3.0))
-    assert len(heard) == calls
+    session = Session(cart(**{"alarm.trigger": trigger}))
+    for _, name, stamp, value in steady(ticks(0, 5)) + steady(ticks(5, 9), start=3.0):
+        session.aligner.add([Sample(name, nanoseconds(stamp), value)], 0)
+    announced = [k for k, report in enumerate(session.cycles(0)) if report is None]
+    assert announced == [5] * calls
 
 
 @pytest.mark.parametrize("start", [0.0, 8.0])

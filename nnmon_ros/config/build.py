@@ -12,10 +12,11 @@ from nnmon_ros.config.equations import Equations, command_function, read_matrix
 from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.kinds import check_name
 from nnmon_ros.config.paths import resolve
-from nnmon_ros.config.schema import Alarm, Config, Controller
+from nnmon_ros.config.schema import AlarmRules, Config
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
+from nnmon_ros.model.controller import Controller
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
 from nnmon_ros.network import RangeFinder, load_network
@@ -63,7 +64,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         inputs=signals.inputs(),
         resets=equations.conditions(resets, default=False, readings=False),
         validity=equations.conditions(validity, default=True, readings=True),
-        controller=_controller(settings, signals, equations, folder),
+        controller=_controller(settings, signals, equations, layout, folder),
         constraints=equations.constraints(),
         mode=settings["observer.mode"],
         gain=_gain(settings, plant),
@@ -121,7 +122,7 @@ def _initial(settings: Settings, plant: Plant) -> Array:
 
 
 def _controller(
-    settings: Settings, signals: Signals, equations: Equations, folder: Path
+    settings: Settings, signals: Signals, equations: Equations, layout: Layout, folder: Path
 ) -> Controller | None:
     if not settings.names("controller"):
         return None
@@ -142,8 +143,10 @@ def _controller(
     return Controller(
         path=path,
         network=network,
+        layout=layout,
         inputs=inputs,
         commands=command_function(commands, roundoff),
+        noise=make_box([(min(c.noise[0], 0.0), max(c.noise[1], 0.0)) for c in commands]),
         shared_inputs=settings["controller.shared_inputs"],
         latency=signals.delay("controller.latency"),
         active=equations.conditions(["controller.active"], default=True, readings=False),
@@ -168,7 +171,7 @@ def _gain(settings: Settings, plant: Plant) -> Array | None:
     return gain
 
 
-def _alarm(settings: Settings) -> Alarm:
+def _alarm(settings: Settings) -> AlarmRules:
     wanted, reach = settings["alarm.min_safe_for"], settings["period"]
     if settings["observer.mode"] == "tight":
         reach *= max(1, int(settings["lookahead.horizon"] / reach + 1e-9))
@@ -178,4 +181,4 @@ def _alarm(settings: Settings) -> Alarm:
             "raise `lookahead.horizon`, in `tight` mode"
         )
     counts = (settings[f"alarm.{part}"] for part in ("trigger", "release", "latch"))
-    return Alarm(frozenset(settings["alarm.causes"]), wanted, *counts)
+    return AlarmRules(frozenset(settings["alarm.causes"]), wanted, *counts)

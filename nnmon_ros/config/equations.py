@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from nnmon_ros.config.schema import Command, Constraints, OfReadings
+from nnmon_ros.config.schema import Command, Constraints
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, located
+from nnmon_ros.model.controller import OfReadings
 from nnmon_ros.model.expressions.compiler import Compiler, Scope, variable
 from nnmon_ros.model.expressions.forms import (
     CONSTANT,

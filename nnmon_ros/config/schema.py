@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from nnmon_ros.model.controller import Controller, OfReadings
 from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.plant import Plant
-from nnmon_ros.network import Network
-from nnmon_ros.sets.interval import Array, Flags, Interval
+from nnmon_ros.model.sensors import Sensors
+from nnmon_ros.sets.interval import Array, Flags, Interval, bounded, make_box
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Input:
 
     name: str  # of its samples and its log column; `applied.N` for an applied command
     key: str  # its keys' prefix, such as `output.gap`
+    kind: str  # output, command or reference
     topic: str
     field: str | None  # None: by name from a Signals message
     type: str | None
@@ -65,28 +70,6 @@ class Reference:
 
 
 @dataclass(frozen=True, eq=False)
-class OfReadings:
-    """A function of all variables of the layout, in which readings appear in two ways."""
-
-    direct: Function  # the layout's y are the readings
-    through_state: Function  # the layout's y are the readings' errors, added to h(x)
-    periodic: Flags  # per variable: adding 2π to it changes nothing
-
-
-@dataclass(frozen=True, eq=False)
-class Controller:
-    """The network, and what comes before and after it."""
-
-    path: Path
-    network: Network
-    inputs: OfReadings
-    commands: Function  # of the network's outputs alone, without the noise
-    shared_inputs: bool
-    latency: Interval | None
-    active: Function | None  # of all variables: 1 while it drives
-
-
-@dataclass(frozen=True, eq=False)
 class Constraints:
     """Three rows per constraint: two slacks that must not be negative, and 1 where it applies."""
 
@@ -96,7 +79,7 @@ class Constraints:
 
 
 @dataclass(frozen=True)
-class Alarm:
+class AlarmRules:
     """When the alarm is up."""
 
     causes: frozenset[str]
@@ -130,5 +113,31 @@ class Config:
     deadline: float | None
     horizon: float
     window: float
-    alarm: Alarm
+    alarm: AlarmRules
     autostart: bool
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Where each input is in `inputs`, by name."""
+        return {source.name: k for k, source in enumerate(self.inputs)}
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether the time between ticks means anything."""
+        return self.plant.continuous or not self.plant.layout.states
+
+    @cached_property
+    def limits(self) -> Array:
+        """All that the actuators can do, within ±HUGE."""
+        return bounded(make_box([command.limits for command in self.commands]))
+
+    @cached_property
+    def sensors(self) -> Sensors:
+        """The outputs, as arrays."""
+        delays = [output.delay for output in self.outputs]
+        return Sensors(
+            np.array([(*output.noise, *output.relative_noise) for output in self.outputs]),
+            np.array(delays),
+            np.array([output.wraps for output in self.outputs], np.bool_),
+            {delay: np.array([delay == own for own in delays]) for delay in dict.fromkeys(delays)},
+        )

@@ -133,6 +133,7 @@ class Signals:
         return Input(
             name=name,
             key=key,
+            kind=key.partition(".")[0],
             topic=self._settings[f"{key}.topic"] or topic,
             field=given("field"),
             type=given("type"),

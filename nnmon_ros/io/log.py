@@ -23,7 +23,7 @@ def log_columns(config: Config) -> list[str]:
 
 def reference_names(config: Config) -> set[str]:
     """Return the signals whose last sample holds until the next."""
-    return {source.name for source in config.inputs if source.key.startswith("reference.")}
+    return {source.name for source in config.inputs if source.kind == "reference"}
 
 
 def optional_names(config: Config) -> set[str]:

@@ -1,38 +1,100 @@
-"""Decides when the alarm is up."""
+"""The only place that decides `stop`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from nnmon_ros.config.schema import Alarm
+from nnmon_ros.config import Config
+from nnmon_ros.monitor.inputs.observation import Absences
+from nnmon_ros.monitor.inputs.silence import ALL_SILENT
+
+if TYPE_CHECKING:
+    from nnmon_ros.monitor.report import Report, Verdict
+
+WAITING, RUNNING, DEGRADED, STALE, LOST = "waiting", "running", "degraded", "stale", "lost"
+SAFE, UNKNOWN, UNSAFE = "safe", "unknown", "unsafe"
+VALID = (RUNNING, DEGRADED)
 
 
-class Annunciator:
-    """Filters the causes, counts cycles, and latches."""
+def must_stop(status: str, alarm: bool) -> bool:
+    """Say whether there are no grounds to go on."""
+    return alarm or status not in VALID
 
-    def __init__(self, settings: Alarm) -> None:
-        self._settings = settings
-        self._wanted = settings.causes | {"safe_for"}
-        self.reset()
 
-    def reset(self) -> None:
-        """Lower the alarm."""
-        self.causes: tuple[str, ...] = ()  # empty while it is down
-        self._streak = 0  # cycles in a row that speak for a change
+def status_of(absences: Absences, lost: str, suspects: tuple[str, ...]) -> tuple[str, str]:
+    """Return a cycle's status, and why it is not `running`."""
+    if absences.awaited:
+        return WAITING, f"no value yet for {', '.join(absences.awaited)}"
+    if lost:
+        return LOST, lost
+    if absences.stale:
+        return STALE, ALL_SILENT
+    if not (suspects or absences.missing or absences.silent):
+        return RUNNING, ""
+    missing = tuple(name for name in absences.missing if name not in absences.silent)
+    parts = {"suspect": suspects, "silent": absences.silent, "missing": missing}
+    return DEGRADED, "; ".join(f"{k}: {', '.join(names)}" for k, names in parts.items() if names)
 
-    def update(self, holding: Iterable[str]) -> tuple[str, ...]:
-        """Take the causes that hold in this cycle, and return those for which the alarm is up."""
-        settings, now = self._settings, tuple(cause for cause in holding if cause in self._wanted)
-        if self.causes and settings.latch:
-            self.causes = tuple(dict.fromkeys(self.causes + now))
-        elif bool(now) == bool(self.causes):
-            self.causes, self._streak = now, 0
-        else:
-            self._streak += 1
-            if self._streak >= (settings.trigger if now else settings.release):
-                self.causes, self._streak = now, 0
-        return self.causes
 
-    def without_data(self, holding: Iterable[str]) -> tuple[str, ...]:
-        """As `update`, between cycles: none is counted, and silence raises the alarm at once."""
-        now = tuple(cause for cause in holding if cause in self._wanted)
-        self.causes = tuple(dict.fromkeys(self.causes + now))
-        return self.causes
+def stops(reports: Sequence["Report"], announced: int) -> Iterator[bool | None]:
+    """Yield the `~/stop` of reports that leave together; None for those that went ahead.
+
+    The first cycles of a silence run only once it has ended: too late to say "go on".
+    """
+    sent = [k for k, report in enumerate(reports) if report.fault][:announced]
+    overtaken = max([0, *sent, *(k for k, r in enumerate(reports) if r.status == STALE)])
+    for k, report in enumerate(reports):
+        yield None if k in sent else report.stop or k < overtaken
+
+
+class Raised(NamedTuple):
+    """The alarm's part of the belief."""
+
+    causes: tuple[str, ...] = ()  # empty while it is down
+    streak: int = 0  # cycles in a row that speak for a change
+
+
+class Alarm:
+    """Finds the causes that hold, filters them, counts cycles, and latches."""
+
+    def __init__(self, config: Config) -> None:
+        self._rules, layout = config.alarm, config.plant.layout
+        self._wanted = config.alarm.causes | {"safe_for"}
+        self._min_safe_for = config.alarm.min_safe_for if layout.states else 0.0
+        # Whether one failed test is sure to raise it.
+        self.is_prompt = "fault" in self._wanted and config.alarm.trigger == 1
+        # A constraint on a command, or on a reading with no model, has no next value to prove.
+        of_commands = config.constraints.rows.direct.depends[:, layout.u]
+        self._predictable = [
+            bool(layout.states) and not of_commands[row : row + 3].any()
+            for row in range(0, len(of_commands), 3)
+        ]
+
+    def causes(
+        self, fault: bool, absences: Absences, status: str, safety: Mapping[str, "Verdict"]
+    ) -> Iterator[str]:
+        """Yield the causes that hold in a cycle."""
+        for cause, holds in (("fault", fault), ("silent", absences.silent), (LOST, status == LOST)):
+            if holds:
+                yield cause
+        for verdict, predictable in zip(safety.values(), self._predictable, strict=True):
+            if UNSAFE in verdict[:2]:
+                yield UNSAFE
+            elif verdict.now == UNKNOWN or (predictable and verdict.next == UNKNOWN):
+                yield UNKNOWN
+            if verdict.safe_for < self._min_safe_for:
+                yield "safe_for"
+
+    def after(self, raised: Raised, holding: Iterable[str]) -> Raised:
+        """Count a cycle in which these causes hold."""
+        rules, now = self._rules, tuple(c for c in dict.fromkeys(holding) if c in self._wanted)
+        if raised.causes and rules.latch:
+            return Raised(tuple(dict.fromkeys(raised.causes + now)), raised.streak)
+        waits = raised.streak + 1 < (rules.trigger if now else rules.release)
+        if waits and bool(now) != bool(raised.causes):
+            return Raised(raised.causes, raised.streak + 1)
+        return Raised(now)
+
+    def between_cycles(self, raised: Raised, status: str) -> Raised:
+        """No cycle is counted, and silence raises the alarm at once."""
+        now = ("silent",) if status == STALE and "silent" in self._wanted else ()
+        return Raised(tuple(dict.fromkeys(raised.causes + now)), raised.streak)

@@ -7,11 +7,10 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, suggest
-from nnmon_ros.monitor.engine import Engine
-from nnmon_ros.monitor.history import record_all
-from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, nanoseconds
+from nnmon_ros.monitor.cycle import Cycle
+from nnmon_ros.monitor.inputs.aligner import Aligner
+from nnmon_ros.monitor.inputs.sample import nanoseconds
 from nnmon_ros.monitor.report import Report
-from nnmon_ros.monitor.timing import longest_gap, longest_setback, warmed_engine
 from nnmon_ros.sets.interval import Array
 
 Values = Mapping[str, float | Sequence[float] | Array | None]
@@ -22,9 +21,8 @@ class Monitor:
     """Watches one plant. Call `step` once per period."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
-        self._engine: Engine = warmed_engine(config)
-        self._period = config.period * SECOND
+        self._config, self._aligner, self._cycle = config, Aligner(config), Cycle(config)
+        self._belief = self._cycle.start(config.initial)
         self._blank = np.full(len(config.inputs), math.nan)
         self._places: dict[str, dict[str, int | slice]] = {
             "output": {},
@@ -32,19 +30,14 @@ class Monitor:
             "reference": {},
         }
         for place, source in enumerate(config.inputs):
-            group = self._places[source.key.partition(".")[0]]
+            group = self._places[source.kind]
             group[source.name] = place
             if source.element is not None:
                 group[source.name.partition("[")[0]] = slice(place - source.element, place + 1)
-        self._origin: int | None = None
-        self._cycle = self._moment = 0
-        first = len(config.outputs) + len(config.commands)
-        self._referenced = slice(first, first + len(config.references))
-        self._references = self._blank[self._referenced].copy()
 
     def reset(self) -> None:
         """Lower a latched alarm and forget the suspects. If `lost`, restart from the ranges."""
-        self._engine.reset()
+        self._belief = self._cycle.reset(self._belief)
 
     def step(
         self,
@@ -65,15 +58,10 @@ class Monitor:
         if not abs(stamp) < _LATEST:
             raise InputError(f"the stamp is {stamp}; give seconds, below {_LATEST:g}")
         moment = nanoseconds(stamp)
-        tick, skipped = self._advance(moment)
-        known = values[self._referenced]
-        np.copyto(self._references, known, where=np.isfinite(known))
-        if self._engine.intake.last is None:  # after a restart, a reference keeps its last value
-            known[:] = self._references
-        for missed in skipped:
-            self._engine.run(missed, missed, 0.0)
-        record_all(self._engine.intake.history.store, tick, values)
-        return self._engine.run(tick, moment, self._config.deadline)
+        for observation in self._aligner.at(moment, values):
+            seconds = self._config.deadline if observation.stamp == moment else 0.0
+            self._belief, report = self._cycle.step(self._belief, observation, seconds)
+        return report
 
     def _place(self, values: Array, group: str, given: Values) -> None:
         places = self._places[group]
@@ -89,29 +77,3 @@ class Monitor:
             except (TypeError, ValueError):
                 size = np.size(values[place])
                 raise InputError(f"the {group} `{name}` takes {size} number(s)") from None
-
-    def _tick(self, cycle: int) -> int:
-        return (self._origin or 0) + round(cycle * self._period)
-
-    def _advance(self, moment: int) -> tuple[int, list[int]]:
-        """Return the tick for a stamp, and those between the last one and it."""
-        elapsed = moment - self._moment
-        if self._origin is not None and not (
-            -longest_setback(self._config) <= elapsed <= longest_gap(self._config)
-        ):
-            self._engine.restart()
-            self._origin = None
-        if self._origin is None:
-            self._origin, self._cycle, self._moment = moment, 0, moment
-            return moment, []
-        periods, timed = round(elapsed / self._period), self._engine.intake.history.store.timed
-        if elapsed <= SAME_INSTANT or not (periods or timed):
-            raise InputError(
-                f"the stamp {moment / SECOND} is not a period after the last one; call `step` once "
-                "per period"
-            )
-        skipped = [self._tick(self._cycle + k) for k in range(1, periods)]
-        self._cycle, self._moment = self._cycle + periods, moment
-        if timed and abs(moment - self._tick(self._cycle)) > SAME_INSTANT:
-            self._origin, self._cycle = moment, 0
-        return self._tick(self._cycle), skipped

@@ -1,13 +1,13 @@
 """What one cycle found."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nnmon_ros.sets.interval import Array, Interval
-
-WAITING, RUNNING, DEGRADED, STALE, LOST = "waiting", "running", "degraded", "stale", "lost"
-SAFE, UNKNOWN, UNSAFE = "safe", "unknown", "unsafe"
+from nnmon_ros.config import Config
+from nnmon_ros.monitor.alarm import UNKNOWN, VALID, must_stop
+from nnmon_ros.sets.interval import INF, Array, Interval, unbounded_box
 
 
 class Intervals(Mapping[str, Interval]):
@@ -89,9 +89,38 @@ class Report:
     @property
     def valid(self) -> bool:
         """Whether the intervals can be relied on."""
-        return self.status in (RUNNING, DEGRADED)
+        return self.status in VALID
 
     @property
     def stop(self) -> bool:
         """Whether a vehicle that trusts this monitor should stop."""
-        return self.alarm or not self.valid
+        return must_stop(self.status, self.alarm)
+
+
+def unproved(config: Config) -> dict[str, Verdict]:
+    """Return the verdicts of a cycle whose intervals are not valid."""
+    return dict.fromkeys(config.constraints.names, Verdict(UNKNOWN, UNKNOWN, -INF, 0.0))
+
+
+def without_data(
+    config: Config, stamp: int, status: str, detail: str, causes: tuple[str, ...]
+) -> Report:
+    """Return the report for a time at which no cycle can run."""
+    layout = config.plant.layout
+    states, outputs, commands = (
+        Intervals(names, unbounded_box(len(names)))
+        for names in (layout.states, layout.outputs, layout.commands)
+    )
+    return Report(
+        *(stamp, 0.0, status, detail, states, states, outputs, commands),
+        expected=dict.fromkeys(layout.commands, math.nan),
+        exact=False,
+        late=False,
+        safety=unproved(config),
+        readings=dict.fromkeys(layout.outputs + layout.commands, math.nan),
+        fault=False,
+        failed=(),
+        suspects=(),
+        alarm=bool(causes),
+        causes=causes,
+    )

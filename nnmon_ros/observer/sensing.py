@@ -58,10 +58,8 @@ class Sensing:
     def __init__(self, config: Config) -> None:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
-        self._wraps = np.array([output.wraps for output in config.outputs], dtype=np.bool_)
+        self._wraps = config.sensors.wraps
         self.has_references = bool(plant.outputs.whole.depends[:, plant.layout.r].any())
-        delays = [output.delay for output in config.outputs]
-        self.delays = {d: np.array([d == own for own in delays]) for d in dict.fromkeys(delays)}
         latency = config.controller.latency if config.controller else None
         oldest = max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
         self._memory = 0 if plant.continuous else math.ceil(oldest / plant.period - _SLIP)

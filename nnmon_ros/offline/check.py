@@ -9,9 +9,9 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.history import record_all
+from nnmon_ros.monitor.cycle import Cycle
+from nnmon_ros.monitor.inputs.aligner import Aligner
 from nnmon_ros.monitor.report import Intervals
-from nnmon_ros.monitor.timing import warmed_engine
 from nnmon_ros.offline.structure import confusable_culprits, unobservable_states
 from nnmon_ros.sets.interval import Array
 from nnmon_ros.simulation.run import Scenario, simulate
@@ -32,8 +32,8 @@ class _Run:
 
 def _run(config: Config, generous: bool) -> _Run:
     """Simulate with the disturbances nearest to zero, for as long as the monitor stays content."""
-    layout, engine, run = config.plant.layout, warmed_engine(config), _Run()
-    engine.generous = generous
+    layout, cycle, aligner = config.plant.layout, Cycle(config, generous), Aligner(config)
+    belief, run = cycle.start(config.initial), _Run()
     calm = np.clip(0.0, *config.plant.disturbances.T)
     scenario = Scenario(
         disturbances=dict(zip(layout.disturbances, map(repr, calm.tolist()), strict=False)),
@@ -42,8 +42,10 @@ def _run(config: Config, generous: bool) -> _Run:
     inputs, known = len(config.inputs), len(layout.outputs + layout.commands)
     try:
         for stamp, values in simulate(config, scenario, CYCLES * config.period):
-            record_all(engine.intake.history.store, stamp, values[:inputs])
-            report = engine.run(stamp, stamp, config.deadline or max(config.period, 1.0))
+            (observation,) = aligner.at(stamp, values[:inputs])
+            belief, report = cycle.step(
+                belief, observation, config.deadline or max(config.period, 1.0)
+            )
             if report.fault or not report.valid:
                 run.trouble = report.detail or "the simulated plant broke an assumption"
                 break

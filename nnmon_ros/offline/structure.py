@@ -8,7 +8,7 @@ from scipy.linalg import expm, orth
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.tape import linearise
-from nnmon_ros.monitor.hypotheses import culprits
+from nnmon_ros.monitor.estimation.hypotheses import culprits
 from nnmon_ros.sets.interval import Array
 
 _NEGLIGIBLE = 1e-7

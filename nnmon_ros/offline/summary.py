@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from nnmon_ros.io.stretch import time_text
 from nnmon_ros.monitor import Report, Session
-from nnmon_ros.monitor.report import UNSAFE
+from nnmon_ros.monitor.alarm import UNSAFE
 from nnmon_ros.offline.replay import Truth, misses
 
 MAX_EPISODES = 2000  # that are kept; all are counted

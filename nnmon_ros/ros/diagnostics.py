@@ -9,7 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.report import DEGRADED, RUNNING, WAITING
+from nnmon_ros.monitor.alarm import DEGRADED, RUNNING, WAITING
 from nnmon_ros.ros.inlets import Inlets
 from nnmon_ros.ros.journal import Journal, state_of, summary
 from nnmon_ros.ros.messages import header_at

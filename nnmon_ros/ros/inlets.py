@@ -65,7 +65,7 @@ class _Topic:
         if self.given_type is None and all(source.field is None for source in sources):
             self.given_type = SIGNALS
         self.type: str | None = None
-        self.only_references = all(source.key.startswith("reference.") for source in sources)
+        self.only_references = all(source.kind == "reference" for source in sources)
         self.optional = all(_is_optional(config, source.key) for source in sources)
         self.subscriptions: dict[tuple[Any, Any], Any] = {}  # by reliability and durability
         self.last_sent = 0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.report import DEGRADED, LOST, RUNNING, STALE
+from nnmon_ros.monitor.alarm import DEGRADED, LOST, RUNNING, STALE
 
 BURST, SECONDS_PER_LINE = 12, 2.0  # a state that flickers gets a burst of lines, then a trickle
 RESERVE = 8  # lines of the burst that are kept for alarms

@@ -1,6 +1,6 @@
 """Converts between our messages and reports."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -8,8 +8,8 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Header
 
 from nnmon_ros.monitor import Report
+from nnmon_ros.monitor.alarm import SAFE, UNKNOWN, UNSAFE
 from nnmon_ros.monitor.inputs.sample import SECOND
-from nnmon_ros.monitor.report import SAFE, STALE, UNKNOWN, UNSAFE
 from nnmon_ros.msg import CommandBounds, Faults, Prediction, Safety, Signals, State, Status
 
 TOPICS = {
@@ -129,26 +129,12 @@ class Outlets:
         }
         self._stop, self._stops = publishers["stop"], (Bool(data=False), Bool(data=True))
         self._others = [(publishers[name], build) for name, build in _BUILDERS.items()]
-        self._ahead = 0  # how many `~/stop` have left before their reports
 
-    def stop(self) -> None:
-        """Publish that the vehicle should stop, and nothing else."""
-        self._stop.publish(self._stops[True])
-
-    def stop_ahead(self) -> None:
-        """Publish the `~/stop` of a failing cycle that is still being computed."""
-        self.stop()
-        self._ahead += 1
-
-    def publish(self, reports: Sequence[Report]) -> None:
-        """Publish reports. A message that nobody would receive is not built."""
-        # The first cycles of a silence run only once it has ended: too late to say "go on".
-        overtaken = max((k for k, r in enumerate(reports) if r.status == STALE), default=0)
-        sent = [k for k, report in enumerate(reports) if report.fault][: self._ahead]
-        overtaken, self._ahead = max([overtaken, *sent]), 0
-        for k, report in enumerate(reports):
-            if k not in sent:
-                self._stop.publish(self._stops[report.stop or k < overtaken])
+    def publish(self, stop: bool | None, report: Report | None = None) -> None:
+        """Publish `~/stop`, then a report. A message that nobody would receive is not built."""
+        if stop is not None:
+            self._stop.publish(self._stops[stop])
+        if report is not None:
             header = header_at(report.stamp)
             for publisher, build in self._others:
                 if publisher.get_subscription_count():

@@ -62,7 +62,7 @@ class MonitorNode(LifecycleNode):
             for count in itertools.count():
                 if done.wait(HEARTBEAT):
                     return
-                self._outlets.stop()
+                self._outlets.publish(stop=True)
                 if count == round(SLOW_START / HEARTBEAT):
                     self.get_logger().info("still starting; the first start compiles for minutes")
 
@@ -95,7 +95,7 @@ class MonitorNode(LifecycleNode):
     def _enter(self, state: str) -> TransitionCallbackReturn:
         self._state = state
         if state != "active":
-            self._outlets.stop()
+            self._outlets.publish(stop=True)
             self._inlets.close()
         if state in ("unconfigured", "finalized"):
             self._watch = None
@@ -105,7 +105,7 @@ class MonitorNode(LifecycleNode):
         """Build the monitor, and compile its kernels."""
         try:
             with self._busy():
-                self._watch = Watch(self._config, self._now(), self._outlets.stop_ahead)
+                self._watch = Watch(self._config, self._now())
         except Exception as error:  # rclpy would swallow it
             self._failure = error
             return TransitionCallbackReturn.FAILURE
@@ -154,11 +154,11 @@ class MonitorNode(LifecycleNode):
                 if self._state == "active" and self._watch is not None:
                     self._serve(loop, self._watch)
                 else:
-                    self._outlets.stop()
+                    self._outlets.publish(stop=True)
                     self._diagnostics.note_lifecycle(self._state)
                     loop.wait(HEARTBEAT, ())
         finally:
-            self._outlets.stop()
+            self._outlets.publish(stop=True)
             time.sleep(FAREWELL)
 
     def _serve(self, loop: Loop, watch: Watch) -> None:
@@ -168,9 +168,12 @@ class MonitorNode(LifecycleNode):
             return
         received = self._inlets.take(ready, self._now(), wall_time)
         now = max(self._now(), received[-1].arrival) if received else self._now()
-        if reports := watch.reports(received, now):
-            self._outlets.publish(reports)
-            for report in reports:
+        words = []
+        for word in watch.words(received, now):
+            self._outlets.publish(*word)
+            words.append(word)
+        for _, report in words:
+            if report:
                 self._diagnostics.note(report)
         self._diagnostics.update(watch, now)
         if (steady := time.monotonic()) >= self._next_discovery:

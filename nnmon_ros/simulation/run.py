@@ -8,7 +8,6 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
-from nnmon_ros.model.expressions.tape import evaluate
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import EPS, Array, make_box
 from nnmon_ros.simulation.plant import INSTANT, SimulatedPlant, holds
@@ -59,11 +58,10 @@ class SimulatedController:
         layout, point, controller = self._layout, self._point, self._controller
         if controller is not None:
             point[layout.y], point[layout.r] = readings, references
-            inputs = evaluate(controller.inputs.direct.tape, point)
-            if not np.isnan(inputs).any():
-                raw = point[layout.previous_raw] = controller.network.run(inputs)
-                commands = point[layout.previous_u] = evaluate(controller.commands.tape, raw)
-                return commands
+            action = controller.run(point)
+            if not np.isnan(action.raw).all():
+                controller.recall(point, action)
+            return action.commands
         return np.full(len(layout.commands), math.nan)
 
 

@@ -1,9 +1,11 @@
-"""Samples. Stamps are whole nanoseconds."""
+"""Samples, and spans of time. Stamps are whole nanoseconds."""
 
 from typing import NamedTuple
 
 SECOND = 10**9
 SAME_INSTANT = 1000  # a stamp this close to a tick is on it: a float's Unix time is no finer
+ROUNDING = 4  # how far a time that was converted from seconds can be off
+DISTINCT = 4 * ROUNDING  # two times this far apart are never taken for one
 
 
 def nanoseconds(seconds: float) -> int:
@@ -18,3 +20,20 @@ class Sample(NamedTuple):
     name: str
     stamp: int
     value: float
+
+
+class Span(NamedTuple):
+    """The times from `start` up to, but without, `end`."""
+
+    start: int
+    end: int
+
+    @classmethod
+    def closed(cls, tick: int, earliest: float, latest: float) -> "Span":
+        """Return the times between these seconds from a tick, both ends included."""
+        return cls(tick + nanoseconds(earliest), tick + nanoseconds(latest) + 2 * ROUNDING)
+
+    @classmethod
+    def before(cls, tick: int, earliest: float, latest: float) -> "Span":
+        """Return the times just before those: when the sample before one of that stamp held."""
+        return cls(tick + nanoseconds(earliest) - DISTINCT, tick + nanoseconds(latest))

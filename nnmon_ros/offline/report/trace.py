@@ -11,7 +11,7 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.report import DEGRADED
+from nnmon_ros.monitor.alarm import DEGRADED
 from nnmon_ros.offline.replay import Truth
 from nnmon_ros.offline.summary import Summary
 from nnmon_ros.sets.interval import Array

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.inputs.sample import SECOND, nanoseconds
+from nnmon_ros.monitor.inputs.sample import ROUNDING, SECOND, nanoseconds
 from nnmon_ros.sets.interval import INF, Array, Flags, Indices, down, up
 from nnmon_ros.sets.jit import inner_kernel, kernel
 
 NEVER = -(2**62)
 _FOREVER = 2**60
-_ROUNDING = 4  # nanoseconds
 _GAPS = 16  # the gaps between samples from which a signal's interval is learned
 
-# Columns of `Store.meta`, followed by the last gaps.
+# Columns of `Buffer.meta`, followed by the last gaps.
 COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, JITTERS, _FIRST_GAP = range(9)
+OVERDUE, SILENT = 1, 2
 
 
-class Store(NamedTuple):
+class Buffer(NamedTuple):
     """A ring per signal, in the order of time."""
 
     slots: Indices  # the tick, for a sample that counts as taken on one; else its stamp
@@ -59,14 +59,14 @@ def _learn(meta: Indices, gap: int, period: int) -> None:
 
 
 @kernel
-def record(store: Store, signal: int, slot: int, stamp: int, value: float) -> bool:
+def record(buffer: Buffer, signal: int, slot: int, stamp: int, value: float) -> bool:
     """Insert a sample; of two for one tick the nearer stays. Returns False for a duplicate."""
-    meta, size = store.meta[signal], store.slots.shape[1]
-    slots, stamps, values = store.slots[signal], store.stamps[signal], store.values[signal]
+    meta, size = buffer.meta[signal], buffer.slots.shape[1]
+    slots, stamps, values = buffer.slots[signal], buffer.stamps[signal], buffer.values[signal]
     value = value if abs(value) < INF else math.nan
     if stamp > meta[NEWEST]:
         if meta[COUNT]:
-            _learn(meta, stamp - meta[NEWEST], store.period)
+            _learn(meta, stamp - meta[NEWEST], buffer.period)
         meta[NEWEST] = stamp
     place = meta[COUNT]
     while place > max(meta[COUNT] - size + 1, 0) and slots[(place - 1) % size] > slot:
@@ -87,26 +87,26 @@ def record(store: Store, signal: int, slot: int, stamp: int, value: float) -> bo
 
 
 @kernel
-def record_all(store: Store, tick: int, values: Array) -> None:
+def record_all(buffer: Buffer, tick: int, values: Array) -> None:
     """Insert a sample on the tick for each signal whose value is not NaN."""
     for signal in range(len(values)):
         if values[signal] == values[signal]:
-            record(store, signal, tick, tick, values[signal])
+            record(buffer, signal, tick, tick, values[signal])
 
 
 @kernel
-def is_complete(store: Store, tick: int, optional: Flags) -> bool:
+def is_complete(buffer: Buffer, tick: int, optional: Flags) -> bool:
     """Say whether no sample is due for a cycle that has not come.
 
     An `optional` signal is only waited for while it comes every cycle.
     """
-    period, size, reached = store.period, store.slots.shape[1], not store.timed
-    for signal in range(len(store.meta)):
-        meta = store.meta[signal]
+    period, size, reached = buffer.period, buffer.slots.shape[1], not buffer.timed
+    for signal in range(len(buffer.meta)):
+        meta = buffer.meta[signal]
         nearest, reach = NEVER, min(meta[INTERVAL], period)
         for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
-            reached |= store.slots[signal, k % size] >= tick
-            nearest = store.stamps[signal, k % size]
+            reached |= buffer.slots[signal, k % size] >= tick
+            nearest = buffer.stamps[signal, k % size]
             if nearest <= tick + period // 2:
                 break
         if -reach // 2 <= nearest - tick <= period // 2:
@@ -119,24 +119,24 @@ def is_complete(store: Store, tick: int, optional: Flags) -> bool:
 
 
 @kernel
-def pick(store: Store, tick: int, reuse: bool) -> tuple[Array, Array, Indices, int, bool]:
-    """Choose each signal's unused sample that is nearest to a tick; with `reuse`, a used one too.
+def take(buffer: Buffer, tick: int, reuse: bool) -> tuple[Array, Array, Indices, int, bool]:
+    """Use up each signal's sample that is nearest to a tick; with `reuse`, a used one too.
 
-    Returns the values, their offsets in seconds, and for each signal 0, 1 if it is overdue or 2 if
-    it is silent; then the largest of those, and whether any sample is off the tick.
+    Returns the values, their offsets in seconds, and for each signal 0, OVERDUE or SILENT; then
+    the largest of those, and whether any sample is off the tick.
     """
-    count, size, period = len(store.meta), store.slots.shape[1], store.period
+    count, size, period = len(buffer.meta), buffer.slots.shape[1], buffer.period
     values, offsets = np.full(count, math.nan), np.zeros(count)
     absence, worst, off_tick = np.zeros(count, np.int64), 0, False
     for signal in range(count):
-        meta, best = store.meta[signal], NEVER
+        meta, best = buffer.meta[signal], NEVER
         patience = max(meta[INTERVAL] - period // 2, 3 * meta[INTERVAL] // 4)
         if meta[HEARD] == NEVER:
             meta[HEARD] = tick - period
-        oldest = tick - (min(meta[TIMEOUT], _FOREVER) if store.timed else 0)
+        oldest = tick - (min(meta[TIMEOUT], _FOREVER) if buffer.timed else 0)
         oldest = tick - patience if reuse else max(oldest, meta[USED] + 1)
         for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
-            slot, value = store.slots[signal, k % size], store.values[signal, k % size]
+            slot, value = buffer.slots[signal, k % size], buffer.values[signal, k % size]
             if slot <= tick + period // 2 and value == value:
                 meta[HEARD] = max(meta[HEARD], slot)
                 if slot < oldest or abs(slot - tick) >= abs(best - tick):
@@ -148,14 +148,14 @@ def pick(store: Store, tick: int, reuse: bool) -> tuple[Array, Array, Indices, i
             meta[JITTERS] |= best != tick
         if meta[TIMEOUT] < _FOREVER:
             age = tick - meta[HEARD]
-            absence[signal] = 2 if age > meta[TIMEOUT] + _ROUNDING else age > patience
+            absence[signal] = SILENT if age > meta[TIMEOUT] + ROUNDING else age > patience
             worst = max(worst, absence[signal])
     return values, offsets, absence, worst, off_tick
 
 
 @kernel
 def in_effect(
-    store: Store, query: Query, tick: int, start: int, end: int
+    buffer: Buffer, query: Query, tick: int, start: int, end: int
 ) -> tuple[Array, Flags, bool]:
     """Enclose the samples that act at some time in [start, end), as known in the cycle `tick`.
 
@@ -163,30 +163,30 @@ def in_effect(
     so in all of a gap of over 1.5 intervals, or of over 3/4 of one so far; and after this cycle,
     unless the signal has always come on the tick.
     """
-    count, size = len(query.signals), store.slots.shape[1]
+    count, size = len(query.signals), buffer.slots.shape[1]
     box, unsure, any_unsure = np.empty((count, 2)), np.zeros(count, np.bool_), False
     for i in range(count):
         signal, low, high, born = query.signals[i], INF, -INF, False
-        first = start - query.delays[i, 1] + _ROUNDING
-        last = max(end - query.delays[i, 0] - _ROUNDING, first)
-        total = store.meta[signal, COUNT] if signal >= 0 else 0
-        following, interval = _FOREVER * 4, store.meta[signal, INTERVAL]
+        first = start - query.delays[i, 1] + ROUNDING
+        last = max(end - query.delays[i, 0] - ROUNDING, first)
+        total = buffer.meta[signal, COUNT] if signal >= 0 else 0
+        following, interval = _FOREVER * 4, buffer.meta[signal, INTERVAL]
         for k in range(total - 1, max(total - size, 0) - 1, -1):
-            slot, value = store.slots[signal, k % size], store.values[signal, k % size]
-            if slot > tick + store.period // 2 or value != value:
+            slot, value = buffer.slots[signal, k % size], buffer.values[signal, k % size]
+            if slot > tick + buffer.period // 2 or value != value:
                 continue
             if slot <= last:
                 low, high = min(low, value), max(high, value)
-                if not store.timed:
-                    hold = max(interval, store.period)
-                    unsure[i] |= min(last, following - store.period // 2) > slot + hold
-                elif following <= tick + store.period:
+                if not buffer.timed:
+                    hold = max(interval, buffer.period)
+                    unsure[i] |= min(last, following - buffer.period // 2) > slot + hold
+                elif following <= tick + buffer.period:
                     unsure[i] |= 2 * (following - slot) > 3 * interval
-                elif slot == tick and not store.meta[signal, JITTERS]:
+                elif slot == tick and not buffer.meta[signal, JITTERS]:
                     unsure[i] |= last > slot + interval
                 else:
                     unsure[i] |= max(last, tick) > slot + 3 * interval // 4
-                    unsure[i] |= last > tick and end > tick + store.period // 2 + 4 * _ROUNDING
+                    unsure[i] |= last > tick and end > tick + buffer.period // 2 + 4 * ROUNDING
             if slot <= first:
                 born = True
                 break
@@ -205,32 +205,17 @@ def in_effect(
     return box, unsure, any_unsure
 
 
-class History:
-    """The store, and where each input is in it."""
-
-    def __init__(self, config: Config) -> None:
-        self.index = {source.name: k for k, source in enumerate(config.inputs)}
-        latency = config.controller.latency if config.controller else None
-        reach = max([command.delay[1] for command in config.commands] + [0.0])
-        reach += max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
-        shape = len(config.inputs), 512 + 4 * math.ceil(reach / config.period)
-        self.store = Store(
-            np.zeros(shape, np.int64),
-            np.zeros(shape, np.int64),
-            np.zeros(shape),
-            np.zeros((shape[0], _FIRST_GAP + _GAPS), np.int64),
-            nanoseconds(config.period),
-            config.plant.continuous or not config.plant.layout.states,
-        )
-        self._timeouts = [
-            nanoseconds(source.timeout) if source.timeout < INF else _FOREVER
-            for source in config.inputs
-        ]
-        self.clear()
-
-    def clear(self) -> None:
-        """Forget every sample."""
-        meta = self.store.meta
-        meta[:] = 0
-        meta[:, [NEWEST, USED, HEARD]] = NEVER
-        meta[:, INTERVAL], meta[:, TIMEOUT] = self.store.period, self._timeouts
+def empty_buffer(config: Config) -> Buffer:
+    """Return a buffer with a ring for each of `config.inputs`."""
+    latency = config.controller.latency if config.controller else None
+    reach = max([command.delay[1] for command in config.commands] + [0.0])
+    reach += max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
+    shape = len(config.inputs), 512 + 4 * math.ceil(reach / config.period)
+    meta, period = np.zeros((shape[0], _FIRST_GAP + _GAPS), np.int64), nanoseconds(config.period)
+    meta[:, [NEWEST, USED, HEARD]], meta[:, INTERVAL] = NEVER, period
+    meta[:, TIMEOUT] = [
+        nanoseconds(source.timeout) if source.timeout < INF else _FOREVER
+        for source in config.inputs
+    ]
+    slots, stamps = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    return Buffer(slots, stamps, np.zeros(shape), meta, period, config.timed)

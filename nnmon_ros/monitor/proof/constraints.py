@@ -8,10 +8,9 @@ from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.expressions.tape import Tape
-from nnmon_ros.model.noise import errors_of, readings_of
+from nnmon_ros.model.sensors import errors_of, readings_of
 from nnmon_ros.model.steps import enclose
-from nnmon_ros.monitor.intake import noise_table
-from nnmon_ros.monitor.report import SAFE, UNKNOWN, UNSAFE
+from nnmon_ros.monitor.alarm import SAFE, UNKNOWN, UNSAFE
 from nnmon_ros.sets.interval import HUGE, INF, VAST, Array, Flags, Indices, bounded, intersect
 from nnmon_ros.sets.jit import kernel
 
@@ -33,13 +32,13 @@ class Rules(NamedTuple):
 def rules_of(config: Config) -> Rules:
     """Pack the constraints."""
     rows, layout = config.constraints.rows, config.plant.layout
-    wraps = np.array([output.wraps and bool(layout.states) for output in config.outputs])
+    wraps = config.sensors.wraps & bool(layout.states)
     return Rules(
         rows.direct.tape,
         rows.through_state.tape,
         rows.direct.repeated,
         config.constraints.strict,
-        noise_table(config),
+        config.sensors.noise,
         wraps & ~rows.periodic[layout.y],
         layout.y.start,
     )
@@ -68,7 +67,7 @@ def with_readings(
 
 
 @kernel
-def judge(rules: Rules, variables: Array, zonotope: Array, truths: Array) -> Array:
+def verdicts_of(rules: Rules, variables: Array, zonotope: Array, truths: Array) -> Array:
     """Return a row per constraint: its key in VERDICTS, and its worst-case slack.
 
     The first variables lie in the zonotope too, and h(x) in `truths`.

@@ -1,11 +1,22 @@
-"""Sensor noise: reading = (1 + e)·truth + v."""
+"""The sensors: reading(t) = (1 + e)·h(x(t − delay)) + v."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.sets.interval import INF, Array, down, multiply, up
+from nnmon_ros.sets.interval import INF, Array, Flags, Interval, down, multiply, up
 from nnmon_ros.sets.jit import kernel
 
 _V_LOW, _V_HIGH, _E_LOW, _E_HIGH = range(4)  # the columns of `noise`, which has a row per output
+
+
+class Sensors(NamedTuple):
+    """A row per output."""
+
+    noise: Array  # [v lower, v upper, e lower, e upper]
+    delays: Array  # [shortest, longest]
+    wraps: Flags
+    groups: dict[Interval, Flags]  # the outputs that have each delay
 
 
 @kernel

@@ -1,19 +1,21 @@
-"""Proves constraints seconds ahead, by running controller and plant together on sets."""
+"""Pushes a state set through the plant and a controller, cycle after cycle."""
 
 import math
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.config import Config
+from nnmon_ros.model.controller import Action
 from nnmon_ros.model.expressions.tape import Tape, linearise, spans
 from nnmon_ros.model.flow import Dynamics
 from nnmon_ros.model.steps import enclose, jump
-from nnmon_ros.monitor.intake import Cycle, Intake, noise_table
-from nnmon_ros.monitor.policy import Policy
-from nnmon_ros.monitor.safety import Rules, judge, with_errors, with_readings
+from nnmon_ros.monitor.command.drive import Drive
+from nnmon_ros.monitor.command.forecast import Forecast, Outlook
+from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.inputs.sample import Span
+from nnmon_ros.monitor.proof.constraints import Rules, verdicts_of, with_errors, with_readings
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.relax.relaxation import image
 from nnmon_ros.observer.estimate import Estimate
@@ -94,101 +96,77 @@ def _jumps(
         step = jump(model, own)
         box, zonotope = propagate(step, own, joint, step.box, order)
         truths, joint = _close(loop, net, variables, box, zonotope)
-        found = judge(rules, variables, joint, truths)
+        found = verdicts_of(rules, variables, joint, truths)
         for i in range(len(found)):
             verdicts[k, i, 0], verdicts[k, i, 1] = found[i, 0], found[i, 1]
     return joint
 
 
-class Lookahead:
-    """Assumes a healthy controller, constant references and no resets."""
+class Rollout:
+    """Assumes a healthy controller, constant references and no resets.
 
-    def __init__(self, config: Config, rules: Rules, intake: Intake, policy: Policy | None) -> None:
-        self._config, self._intake, self._policy = config, intake, policy
+    Without a controller, the commands may be anything within their limits.
+    """
+
+    def __init__(
+        self, config: Config, estimator: ZonotopeFilter, rules: Rules, forecast: Forecast | None
+    ) -> None:
+        self._config, self._filter, self._forecast = config, estimator, forecast
         self._plant, self._layout = config.plant, config.plant.layout
-        self._rules = rules._replace(repeated=rules.repeated[:0])
-        self._filter = ZonotopeFilter(config)
-        self.steps = math.floor(config.horizon / config.period + 1e-9)
+        self._rules, self._drive = (
+            rules._replace(repeated=rules.repeated[:0]),
+            Drive(config, forecast),
+        )
         delays = make_box([command.delay for command in config.commands]) / config.period
         self._lags = np.floor(delays[:, 0] + 1e-6), np.ceil(delays[:, 1] - 1e-6)
-        self._sensor_delay = max(output.delay[1] for output in config.outputs)
-        self._loop = None
-        if config.controller and policy:
-            self._net = config.controller.network.packed
+        self._sensor_delay = config.sensors.delays.max()
+        if forecast:
+            controller = forecast.controller
+            self._net = controller.network.packed
             # Steps between two looks at the clock; fewer for a large network or plant.
             size = len(self._net.weights) + 100 * len(self._plant.ranges)
-            self._batch = min(max(_BATCH_WORK // size, 1), max(self.steps // 2, 1))
-            noise = make_box([command.noise for command in config.commands])
+            self._batch = max(min(_BATCH_WORK // size, int(config.horizon / config.period / 2)), 1)
             self._loop = Loop(
                 config.plant.outputs.whole.tape,
                 (config.validity or config.plant.outputs.whole).tape,
                 config.validity is not None,
-                config.controller.inputs.through_state.tape,
-                config.controller.commands.tape,
-                noise_table(config),
-                hull(noise, np.zeros_like(noise)),
-                policy.turning,
+                controller.inputs.through_state.tape,
+                controller.commands.tape,
+                config.sensors.noise,
+                controller.noise,
+                forecast.turning,
                 self._layout.y.start,
                 self._layout.previous_u.start,
             )
 
-    def warm_up(self, cycle: Cycle, estimate: Estimate, raw: Array) -> None:
+    def warm_up(self, outlook: Outlook, ahead: Estimate, missed: Missed) -> None:
         """Take two steps of each kind."""
-        runs = [self._apart(cycle, estimate, raw)]
-        if self._loop:
-            runs.append(self._together(self._loop, cycle, estimate, estimate, raw))
+        runs = [self._apart(outlook, ahead, missed)]
+        runs += [self._together(self._forecast, outlook, ahead)] if self._forecast else []
         for run in runs * 2:
             next(run)
 
-    def proved_steps(
-        self,
-        cycle: Cycle,
-        now: Estimate,
-        ahead: Estimate,
-        raw: Array,
-        proved: list[int],
-        stop: float,
-    ) -> tuple[list[int], bool]:
-        """Return for how many periods each constraint is proved, and whether time ran out.
+    def verdicts(self, outlook: Outlook, ahead: Estimate, missed: Missed) -> Iterator[Array]:
+        """Yield the result of `verdicts_of` for each coming cycle. `ahead` is the first's state."""
+        observation = outlook.observation
+        delayed = observation.timing.latency[1] or self._sensor_delay or missed.delay
+        if self._forecast and observation.offsets is None and not delayed:
+            return self._together(self._forecast, outlook, ahead)
+        return self._apart(outlook, ahead, missed)
 
-        `proved` has what is known already: -1 if it is not safe now, 1 if it is at the next cycle
-        too, else 0. `raw` bounds the network's outputs now.
-        """
-        proved, verdicts = list(proved), self._verdicts(cycle, now, ahead, raw)
-        for step in range(1, self.steps + 1):
-            if max(proved) < step - 1:
-                break
-            if time.monotonic() > stop:
-                return proved, True
-            for k, (verdict, _) in enumerate(next(verdicts).tolist()):
-                proved[k] += verdict == 1.0 and proved[k] == step - 1
-        return proved, False
-
-    def _verdicts(
-        self, cycle: Cycle, now: Estimate, ahead: Estimate, raw: Array
-    ) -> Iterator[Array]:
-        """Yield the result of `judge` for each coming cycle."""
-        if self._loop and self._policy:
-            latency = self._policy.latency(cycle)[1] + self._sensor_delay
-            if cycle.offsets is None and not (latency or self._intake.drive.delayed):
-                return self._together(self._loop, cycle, now, ahead, raw)
-        return self._apart(cycle, ahead, raw)
-
-    def _together(
-        self, loop: Loop, cycle: Cycle, now: Estimate, ahead: Estimate, raw: Array
-    ) -> Iterator[Array]:
+    def _together(self, forecast: Forecast, outlook: Outlook, ahead: Estimate) -> Iterator[Array]:
         """The controller acts on the tick, at once: keep its correlation with the state."""
-        assert self._policy is not None
-        layout, variables = self._layout, bounded(cycle.variables)
-        unseen = not self._intake.has_commands()  # then the loop starts with this cycle's command
+        (now, observation, raw, _), loop, controller = outlook, self._loop, forecast.controller
+        layout, variables = self._layout, bounded(observation.variables)
+        unseen = not observation.timing.has_commands  # then the loop starts with this cycle's
         if not unseen:
-            variables[layout.previous_u] = hull(self._policy.issued(raw), variables[layout.u])
-            variables[layout.previous_raw] = bounded(raw)
+            issued = hull(controller.issued(raw), variables[layout.u])
+            controller.recall(variables, Action(issued, bounded(raw)))
         box, zonotope = (now if unseen else ahead)[:2]
         own, plant, order = variables[: layout.plant_size], self._plant, self._filter.order
         truths, joint = _close(loop, self._net, variables, box, zonotope)
         if not unseen:
-            yield judge(self._rules, variables, joint, truths)
+            yield verdicts_of(self._rules, variables, joint, truths)
         verdicts = np.empty((self._batch, len(self._config.constraints.names), 2))
         while not plant.continuous:
             joint = _jumps(
@@ -199,33 +177,40 @@ class Lookahead:
             step = plant.step(own, plant.period, hold_commands=True)
             box, zonotope = propagate(step, own, joint, step.box, order)
             truths, joint = _close(loop, self._net, variables, box, zonotope)
-            yield judge(self._rules, variables, joint, truths)
+            yield verdicts_of(self._rules, variables, joint, truths)
 
-    def _apart(self, cycle: Cycle, estimate: Estimate, raw: Array) -> Iterator[Array]:
+    def _apart(self, outlook: Outlook, estimate: Estimate, missed: Missed) -> Iterator[Array]:
         """With delays, or off the tick, the commands of each step are known only as a box."""
-        layout, drive, policy = self._layout, self._intake.drive, self._policy
-        period, count, length = self._plant.period, drive.count, self._intake.history.store.period
-        oldest = policy.latency(cycle)[1] if policy else 0.0
-        span = 0.0 if cycle.offsets is None or not self._plant.continuous else period
+        (_, observation, raw, _), layout, forecast = outlook, self._layout, self._forecast
+        period, count, length = (
+            self._plant.period,
+            len(missed.limits),
+            observation.past.buffer.period,
+        )
+        oldest = observation.timing.latency[1] if forecast else 0.0
+        span = 0.0 if observation.offsets is None or not self._plant.continuous else period
         memory = int(self._lags[1].max(initial=0)) + math.ceil(
             (oldest + self._sensor_delay) / period
         )
         issued = []  # what is on the topic during each step, newest first
         for back in range(memory + 1):
-            start = cycle.tick - back * length
-            known = drive.known(cycle.tick, start, start + length, delayed=False)
-            issued.append(drive.filled(known, 0.0 if back else period, cycle.possible)[:count])
-        inputs, variables = cycle.ahead.box.copy(), cycle.variables.copy()
+            start = observation.tick - back * length
+            known = observation.past.inputs(Span(start, start + length), delayed=False)
+            box = (
+                missed.filled(known) if back else self._drive.coming(missed, known, outlook, period)
+            )
+            issued.append(box[:count])
+        inputs, variables = observation.ahead.box.copy(), observation.variables.copy()
         fresh = issued[0]
         while True:
-            held, fresh = fresh, drive.limits
-            if policy:
+            held, fresh = fresh, missed.limits
+            if forecast:
                 inputs[:count] = _hull_of(np.array(issued), True)
-                raw = policy.possible(estimate, cycle, inputs, raw, oldest, span)
-                fresh = policy.issued(raw)
+                raw = forecast.possible(estimate, observation, inputs, raw, span)
+                fresh = forecast.controller.issued(raw)
             issued = [hull(held, fresh) if span else fresh, *issued[:memory]]
             variables[layout.x], variables[layout.u] = estimate.box, issued[0]
-            yield judge(self._rules, variables, estimate.zonotope, estimate.outputs)
+            yield verdicts_of(self._rules, variables, estimate.zonotope, estimate.outputs)
             ages = np.arange(len(issued))[:, None]
             inputs[:count] = _hull_of(
                 np.array(issued), (self._lags[0] <= ages) & (ages <= self._lags[1])

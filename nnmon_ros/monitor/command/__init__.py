@@ -1,0 +1,1 @@
+"""What a healthy controller can command, and the test of what it did."""

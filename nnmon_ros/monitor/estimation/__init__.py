@@ -1,0 +1,1 @@
+"""What follows the state from cycle to cycle."""

@@ -1,0 +1,215 @@
+"""The owner of time: turns samples into observations, for the node, replay and `Monitor.step`."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from nnmon_ros.config import Config
+from nnmon_ros.monitor.inputs.assembly import Assembly
+from nnmon_ros.monitor.inputs.buffer import (
+    NEVER,
+    USED,
+    empty_buffer,
+    is_complete,
+    record,
+    record_all,
+)
+from nnmon_ros.monitor.inputs.clock import Clock
+from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample
+from nnmon_ros.monitor.inputs.silence import Silence
+from nnmon_ros.sets.interval import Array
+
+_LATEST = 2**62 - 1  # nanoseconds, in the year 2116
+
+
+class Aligner:
+    """Groups samples into cycles that are one period apart in message time.
+
+    Samples come one by one through `add`, or a cycle's at once through `at`. `arrival` and `now`
+    are nanoseconds on the receiver's clock. It only decides how long a cycle waits, so the same
+    samples give the same numbers at any pace.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._kinds = config, [source.kind for source in config.inputs]
+        self._optional = np.array([kind == "reference" for kind in self._kinds])
+        self._given = np.flatnonzero(self._optional)
+        for command in config.commands:  # behind a multiplexer, the policy may rest
+            self._optional[config.places[command.name]] = command.applied
+        self.silence = Silence(config)
+        self.counts = Counter(duplicates=0, stragglers=0, restarts=0)
+        self.warnings: dict[tuple[str, str], str] = {}
+        self.arrivals: list[int | None] = [None] * len(config.inputs)
+        self._held = np.full(len(config.inputs), math.nan)  # the last value of each reference
+        self._ready: deque[Observation] = deque()  # from before a jump
+        self._begin_run()
+
+    def _begin_run(self) -> None:
+        self._clock, self._buffer = Clock(self._config), empty_buffer(self._config)
+        self._assembly = Assembly(self._config, self._buffer, self.counts["restarts"] > 0)
+        self._stamps: dict[int, int] = {}  # the last one of each signal
+        self._jumpers: dict[int, tuple[Sample, int]] = {}  # a sample out of line, and its arrival
+        self._latest: dict[int, tuple[int, int, float]] = {}  # a reference's slot, stamp and value
+        self._waits: dict[int, float] = {}  # until when the coming cycles that have a sample wait
+
+    def _restart(self, first: Iterable[tuple[Sample, int]] = ()) -> bool:
+        while self._waits:
+            self._ready.append(self._observe())
+        self.counts["restarts"] += 1
+        self._begin_run()
+        for sample, arrival in first:
+            self.add([sample], arrival)
+        return True
+
+    def at(self, stamp: int, values: Array) -> Iterator[Observation]:
+        """Yield the cycles that were skipped, and then the one with these values of the inputs."""
+        if self._clock.origin is not None and not self._clock.follows(stamp, self._clock.newest):
+            self._restart()
+        clock, first = self._clock, self._clock.origin is None
+        if first:
+            clock.start(stamp)
+            clock.next = 1
+        *skipped, tick = [stamp] if first else clock.advance_to(stamp)
+        if len(given := self._given):
+            self._held[given] = np.where(
+                np.isfinite(values[given]), values[given], self._held[given]
+            )
+            if first:  # after a restart, a reference keeps its last value
+                values[given] = self._held[given]
+        for missed in skipped:
+            yield self._assembly.observe(missed, missed)
+        record_all(self._buffer, tick, values)
+        yield self._assembly.observe(tick, stamp)
+
+    def add(self, samples: Iterable[Sample], arrival: int) -> None:
+        """Take the samples of one message. Names that are not inputs are ignored."""
+        places = self._config.places
+        for sample in samples:
+            signal = places.get(sample.name)
+            if signal is None:
+                continue
+            if not abs(sample.stamp) < _LATEST:
+                self._warn(sample.name, "range", "are beyond the year 2116; they are dropped")
+            elif self._kinds[signal] == "reference":
+                self._add_reference(signal, sample, arrival)
+            elif self._is_current(signal, sample, arrival):
+                self._add(signal, sample, arrival)
+
+    def _warn(self, name: str, kind: str, text: str) -> None:
+        self.warnings[name, kind] = f"the stamps of `{name}` {text}"
+
+    def _is_current(self, signal: int, sample: Sample, arrival: int) -> bool:
+        """Restart if the sample shows that time has jumped. False if it is of another clock."""
+        name, stamp, _ = sample
+        if stamp == 0 and (self._stamps.get(signal) == 0 or arrival > self._clock.gap):
+            self._warn(name, "zero", "are zero; fill in the header, or name a `stamp` field")
+        elif abs(stamp - arrival) > max(self._clock.setback, self.silence.timeout * SECOND):
+            side = "ahead of" if stamp > arrival else "behind"
+            offset = f"{abs(stamp - arrival) / SECOND:.3g} s {side} the receiver's clock"
+            self._warn(name, "clock", f"are {offset}; check the clocks and `use_sim_time`")
+        if self._clock.origin is not None and not self._follows(signal, sample, arrival):
+            return False
+        if self._clock.origin is None:
+            self._clock.start(stamp)
+            record_all(self._buffer, stamp - self._clock.gap, self._held)  # these hold since before
+        return True
+
+    def _follows(self, signal: int, sample: Sample, arrival: int) -> bool:
+        """One stamp out of line may be a straggler or a glitch. It is a jump if the next agrees."""
+        stamp, own, clock = sample.stamp, self._stamps.get(signal), self._clock
+        if own is not None and signal in self._jumpers:
+            first = self._jumpers[signal][0].stamp
+            if 0 < stamp - first <= clock.gap and (first > own or stamp < own):
+                return self._restart(self._jumpers.values())
+            del self._jumpers[signal]
+            self.counts["stragglers"] += 1
+        if clock.follows(stamp, clock.newest):
+            return True
+        if arrival - (self.silence.arrival or 0) > clock.gap:
+            return self._restart()
+        if own is not None and not clock.follows(stamp, own):
+            self._jumpers[signal] = sample, arrival
+            return False
+        if own is not None and stamp < clock.newest:
+            return True  # merely old: a straggler, or within its timeout
+        self._warn(sample.name, "apart", "are far from the other inputs'; they are dropped")
+        self.counts["stragglers"] += 1
+        return False
+
+    def _add(self, signal: int, sample: Sample, arrival: int) -> None:
+        (name, stamp, value), clock = sample, self._clock
+        cycle, tick, slot = clock.place(stamp)
+        is_repeat = stamp == self._stamps.get(signal)
+        self._stamps[signal], clock.newest = stamp, max(clock.newest, stamp)
+        if cycle < clock.next and not self._is_usable(signal, slot):
+            self.counts["duplicates" if is_repeat else "stragglers"] += 1
+            return
+        if not record(self._buffer, signal, slot, stamp, value):
+            self.counts["duplicates"] += 1
+            return
+        if self.silence.arrival is None:
+            self.silence.last_cycle = arrival
+        self.silence.arrival = arrival
+        if math.isfinite(value):
+            self.arrivals[signal] = arrival
+        if self._kinds[signal] == "command" and slot < clock.tick(clock.next - 1):
+            self._assembly.amended = True
+        if cycle >= clock.next:
+            end = arrival + max(tick - stamp, 0) + clock.period / 2
+            self._waits[cycle] = min(self._waits.get(cycle, end), end)
+        if not self._buffer.timed and abs(stamp - tick) > clock.period / 4:
+            self._warn(name, "tick", "are far off the tick; use `time_model: continuous`")
+
+    def _is_usable(self, signal: int, slot: int) -> bool:
+        """Say whether a sample whose cycle has run can still help."""
+        buffer, last = self._buffer, self._clock.tick(self._clock.next - 1)
+        if self._kinds[signal] == "command":
+            return slot >= last - buffer.timed * buffer.period
+        timeout = self._config.inputs[signal].timeout * SECOND
+        return buffer.timed and slot > max(buffer.meta[signal, USED], last - timeout)
+
+    def _add_reference(self, signal: int, sample: Sample, arrival: int) -> None:
+        """A reference may be latched, long ago or on another clock. Then it counts from now."""
+        if not math.isfinite(sample.value):
+            return
+        self.arrivals[signal], clock = arrival, self._clock
+        if clock.origin is None:
+            self._held[signal] = sample.value
+            return
+        near = clock.follows(sample.stamp, clock.newest)
+        stamp = sample.stamp if near else clock.newest
+        slot = clock.place(stamp)[2]
+        last_slot, last_stamp, last_value = self._latest.get(signal, (NEVER, NEVER, math.nan))
+        if stamp >= last_stamp or not near:
+            self._held[signal] = sample.value
+            if slot <= last_slot:  # the newest value must hold, even if it shares a tick
+                slot = last_slot + DISTINCT * (sample.value != last_value)
+            self._latest[signal] = slot, stamp, sample.value
+        record(self._buffer, signal, slot, stamp, sample.value)
+        if clock.next and slot < clock.tick(clock.next - 1) + clock.period / 2:
+            self._assembly.amended = True
+
+    def due(self) -> int | None:
+        """Return when the next cycle stops waiting; None if it has no sample yet."""
+        return math.ceil(min(self._waits.values())) if self._waits else None
+
+    def is_ready(self, now: float) -> bool:
+        """Say whether the next cycle is complete, or has waited half a period."""
+        if self._ready or not self._waits:
+            return bool(self._ready)
+        if now >= min(self._waits.values()):
+            return True
+        return is_complete(self._buffer, self._clock.tick(self._clock.next), self._optional)
+
+    def pop(self) -> Observation:
+        """Return the next cycle's observation."""
+        return self._ready.popleft() if self._ready else self._observe()
+
+    def _observe(self) -> Observation:
+        clock, tick = self._clock, self._clock.tick(self._clock.next)
+        self._waits.pop(clock.next, None)
+        clock.next, self.silence.last_cycle = clock.next + 1, self.silence.arrival or 0
+        return self._assembly.observe(tick, tick)

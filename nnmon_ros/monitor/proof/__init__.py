@@ -1,0 +1,1 @@
+"""Proofs of the constraints, now and ahead."""
