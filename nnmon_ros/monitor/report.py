@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nnmon_ros.config import Config
@@ -80,6 +80,13 @@ class Report:
     suspects: tuple[str, ...]
     alarm: bool
     causes: tuple[str, ...]  # of the alarm
+    holding: tuple[str, ...] = ()  # all causes that hold in this cycle, chosen or not
+    reasons: tuple[str, ...] = ()  # a line for each, with its numbers
+    warning: bool = False
+    silent: tuple[str, ...] = ()  # the inputs that are past their timeout
+    dropped: tuple[str, ...] = ()  # the outputs whose sample was an outlier
+    shield: str = ""  # pass, adjust, backup or unproved; empty without a shield
+    shielded: Mapping[str, float] = field(default_factory=dict)  # the commands to apply
 
     @property
     def time(self) -> float:
