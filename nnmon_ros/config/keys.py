@@ -117,6 +117,12 @@ _OUTPUTS = [
         "How much older than its stamp the measured value is.",
         (0.0, 0.0),
     ),
+    Key(
+        "output.N.outliers",
+        one_or_each(kinds.BUDGET, 2),
+        "Of any n samples that the sensor sends in a row, up to k may be anything. Within that "
+        "there is no fault. It costs width, and a lasting fault shows k samples later.",
+    ),
     Key("output.N.wraps", kinds.FLAG, "An angle within ±2π that is right modulo 2π.", False),
     Key(
         "output.N.valid_when",

@@ -112,6 +112,15 @@ def _fraction(value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _budget(value: Any) -> tuple[int, int] | None:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"is {value}, and must be [k, n]: up to k of any n samples in a row")
+    bad, among = _not_negative(value[0]), _size(value[1])
+    if not bad.is_integer() or bad >= among:
+        raise InputError(f"is {list(value)}; k must be a whole number below n")
+    return (int(bad), among) if bad else None
+
+
 def _constant(value: Any) -> float | tuple[float, float]:
     if not isinstance(value, list | tuple):
         return _number(value)
@@ -198,6 +207,7 @@ COUNT = Kind("whole number > 0", _count)
 INTERVAL = Kind("[lower, upper], may be infinite", _interval)
 BOUNDED = Kind("[lower, upper]", _bounded)
 TIME_SPAN = Kind("[min, max] seconds", _time_span)
+BUDGET = Kind("[k, n]", _budget)
 FLAG = Kind("`true`, `false`", _flag)
 TEXT = Kind("text", _text)
 EXPRESSION = Kind("expression", _expression)

@@ -40,6 +40,7 @@ class Output:
     relative_noise: Interval
     delay: Interval
     wraps: bool
+    outliers: tuple[int, int] | None = None  # of any n samples in a row, k may be anything
 
 
 @dataclass(frozen=True)

@@ -71,9 +71,18 @@ class Signals:
                     self._each(f"{key}.relative_noise", index),
                     self.delay(f"{key}.delay"),
                     settings[f"{key}.wraps"],
+                    self._outliers(f"{key}.outliers", index),
                 )
             )
         return tuple(outputs)
+
+    def _outliers(self, key: str, index: int | None) -> Any:
+        budget = self._each(key, index) if key in self._settings else None
+        if budget and not self._settings["states"]:
+            raise InputError(f"{key}: needs `states`: only a model can tell an outlier")
+        if budget and self._settings["observer.mode"] == "paper":
+            raise InputError(f"{key}: needs `observer.mode: tight`; `paper` trusts every sample")
+        return budget
 
     def _is_applied(self, key: str) -> bool:
         return any(f"{key}.applied.{part.pattern}" in self._settings for part in BINDING)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nnmon_ros.sets.interval import Array, Flags
+from nnmon_ros.sets.interval import Array, Flags, Indices
 
 
 class Estimate(NamedTuple):
@@ -32,6 +32,7 @@ class Readings(NamedTuple):
     truths: Array  # unbounded where there is no sample
     inputs: Array  # u, w and r at the cycle's stamp
     moments: tuple[Moment, ...]  # for the samples that are not of that instant
+    serials: Indices | None = None  # how many samples each sensor has sent, the lost ones too
 
 
 class Correction(NamedTuple):
@@ -40,3 +41,4 @@ class Correction(NamedTuple):
     estimate: Estimate
     failed: Flags  # the readings that are impossible each on its own
     consistent: bool  # whether they are possible together
+    dropped: Flags | None = None  # the readings that are proved outliers, within their budget

@@ -53,9 +53,8 @@ class Drive:
             revised = self._revised(missed, last, past) if last else None
             inputs = missed.filled(step)
             worst = missed.at_worst(step, inputs)
-        readings = Readings(
-            observation.truths, observation.now.box, self._moments(missed, observation)
-        )
+        moments = self._moments(missed, observation)
+        readings = Readings(observation.truths, observation.now.box, moments, observation.serials)
         evidence = Evidence(duration, inputs, worst, observation.resets, readings)
         return missed, Driven(step.span, evidence, outlook), revised
 

@@ -75,7 +75,7 @@ class Bank(Estimator[Hypotheses]):
             NoFault(Hypothesis(None, self._filter.start(known.start, evidence.readings.inputs))),
         )
         healthy, results = zip(*[self._follow(one, evidence) for one in healthy], strict=True)
-        estimate, failed, consistent = results[-1]
+        estimate, failed, consistent = results[-1][:3]
         finding = Finding(estimate, failed, not (consistent and results[0].consistent))
         return Hypotheses(known.start, healthy, pole_message(estimate), *known[3:]), finding
 

@@ -62,7 +62,7 @@ class PaperObserver(Estimator[Observed]):
             prior = self._filter.forget(prior, evidence.resets, readings.inputs)
             filtering = 3 * len(prior.box)
         if filtering:
-            estimate, failed, consistent = self._filter.correct(prior, readings)
+            estimate, failed, consistent = self._filter.correct(prior, readings)[:3]
             narrow = np.diff(estimate.box).max() < _BOUNDED
             filtering = filtering - 1 if narrow or filtering > 1 else 1
         else:

@@ -9,6 +9,7 @@ from nnmon_ros.monitor.inputs.buffer import COUNT, INTERVAL, JITTERS, Buffer, ta
 from nnmon_ros.monitor.inputs.observation import Observation, Timing
 from nnmon_ros.monitor.inputs.past import Past, queries_of
 from nnmon_ros.monitor.inputs.sample import SECOND, Span
+from nnmon_ros.monitor.inputs.serials import Serials
 from nnmon_ros.monitor.inputs.silence import Roll
 from nnmon_ros.sets.interval import INF, Array, Flags, Interval, hull, point_box, unbounded_box
 
@@ -21,6 +22,7 @@ class Assembly:
         layout, controller = self._layout, config.controller
         self._queries, self._roll = queries_of(config), Roll(config, buffer)
         self._outputs, self._tested = len(layout.outputs), len(layout.outputs + layout.commands)
+        self._serials = Serials(config, buffer)
         self._blank = unbounded_box(layout.size)
         self._condition = controller.active if controller else None
         read = controller.reads if controller else ()
@@ -57,6 +59,7 @@ class Assembly:
             *(tick, stamp, values, truths, variables, step, now, ahead, past),
             *(duration, shifts, invalid, resets, self._is_active(variables, past, shifts)),
             *(self.amended, self._restart and not last, self._timing(values, shifts)),
+            serials=self._serials.after(values),
         )
         self.last = self._roll.call(observation, absence, worst)
         self.amended &= not last

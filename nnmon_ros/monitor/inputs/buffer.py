@@ -205,6 +205,13 @@ def in_effect(
     return box, unsure, any_unsure
 
 
+def usual_gap(buffer: Buffer, signal: int) -> int:
+    """Return the time between a signal's samples, rather too short than too long."""
+    meta = buffer.meta[signal].tolist()
+    gaps = sorted(meta[_FIRST_GAP : _FIRST_GAP + meta[GAPS_SEEN]])
+    return int(min([meta[INTERVAL], *gaps[len(gaps) // 4 :][:1]]))
+
+
 def empty_buffer(config: Config) -> Buffer:
     """Return a buffer with a ring for each of `config.inputs`."""
     latency = config.controller.latency if config.controller else None

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nnmon_ros.monitor.inputs.past import Known, Past
-from nnmon_ros.sets.interval import Array, Flags, Interval
+from nnmon_ros.sets.interval import Array, Flags, Indices, Interval
 
 
 class Timing(NamedTuple):
@@ -43,3 +43,4 @@ class Observation(NamedTuple):
     restart: bool = False  # whether time has jumped since the last cycle
     timing: Timing = Timing()
     absences: Absences = Absences()
+    serials: Indices | None = None  # see `Readings`
