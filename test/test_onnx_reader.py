@@ -15,7 +15,7 @@ from support import ROOT, points_in
 from nnmon_ros import load_network, output_range
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.graph import forward
-from nnmon_ros.network.onnx.reader import SUPPORTED
+from nnmon_ros.network.onnx.reading import SUPPORTED
 from nnmon_ros.network.runtime import rebuilt_runner
 from public_data import public
 

@@ -58,7 +58,7 @@ REFUSED = {
     "too large: 10,001 nodes": lambda g, x: repeated(g.Identity, x, limits.NODES + 1),
     "too large: 1,001 layers": lambda g, x: repeated(g.Relu, x, limits.LAYERS + 1),
     "too large.* inputs": lambda g, x: g.Relu(g.input([10**6, 10**6], "image")),
-    "too large.* neurons": lambda g, x: repeated(g.Relu, g.Tile(x, [1, 5000]), 4),
+    "too large.* neurons": lambda g, x: repeated(g.Relu, g.Tile(x, [1, 5000]), 7),
     r"\(ConstantOfShape\): too large": lambda g, x: g.Add(x, filled(g, 10**6, 10**6)),
     r"\(Add\): too large": lambda g, x: g.Add(x, g.Add(filled(g, 10**5, 1), filled(g, 10**5))),
     r"\(MatMul\): too large": lambda g, x: g.Add(

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from nnmon_ros.errors import InputError
 from nnmon_ros.network.activations import IDENTITY, RELU, value
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices
 
@@ -67,18 +68,29 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A controller. Its outputs are the values of the last layer."""
+    """A controller, as a function without state: (inputs, memory) → (action, next memory).
+
+    `inputs` and `outputs` both count the `memory`, which is at the end of both vectors. The outputs
+    are the values of the last layer. One that was loaded only to be run has no layers.
+    """
 
     inputs: int
     layers: tuple[Layer, ...]
     precision: Precision  # the coarsest that it computes in
-    run: Callable[[Array], Array]  # the outputs at one point, from onnxruntime
+    run: Callable[[Array], Array]  # the outputs at one point, from onnxruntime; NaN if that fails
     largest: float = INF  # where steps that were folded into a layer overflow before it does
+    memory: int = 0
+    warnings: tuple[str, ...] = ()  # about the file, for the user
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         """The number of outputs."""
-        return len(self.layers[-1].bias)
+        return len(self.layers[-1].bias if self.layers else self.run(np.zeros(self.inputs)))
+
+    @property
+    def boundable(self) -> bool:
+        """Whether it has `packed`, and so bounds."""
+        return bool(self.layers)
 
     @property
     def piecewise_linear(self) -> bool:
@@ -88,6 +100,8 @@ class Network:
     @cached_property
     def packed(self) -> Packed:
         """The arrays for kernels."""
+        if not self.boundable:
+            raise InputError("a network that is loaded only to be run has no bounds")
         unit, ones = roundoff(self.precision), np.ones(self.inputs)
         roundings = [Rounding(unit * ones, underflow(self.precision) * ones, unit)]
         table, offset = [], 0

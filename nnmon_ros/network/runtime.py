@@ -1,5 +1,6 @@
 """Runs a controller with onnxruntime."""
 
+import itertools
 import math
 import threading
 from typing import Any, NamedTuple
@@ -7,11 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import onnx
 import onnxruntime
+from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
+from nnmon_ros.errors import InputError
 from nnmon_ros.network import activations
 from nnmon_ros.network.graph import Layer, Precision, roundoff
 from nnmon_ros.sets.interval import Array
+
+_PATIENCE = 10  # seconds for the first run, since a Loop may never end
 
 
 class Feed(NamedTuple):
@@ -37,35 +42,71 @@ def open_session(model: onnx.ModelProto) -> Any:
 
 
 class Runner:
-    """A model with one output, as a function of one flat input. Its buffers are bound once."""
+    """A model as a function from one flat vector to another. Its buffers are bound once."""
 
-    def __init__(
-        self, model: onnx.ModelProto, feeds: list[Feed], dtype: Precision, outputs: int
-    ) -> None:
+    def __init__(self, model: onnx.ModelProto, feeds: list[Feed], outputs: list[str]) -> None:
         self._session, self._lock = open_session(model), threading.Lock()
         self._binding = self._session.io_binding()
-        self._buffers = {feed.name: np.zeros(feed.shape, feed.dtype) for feed in feeds}
-        self._parts, end = [], 0
-        for name, shape, kind, is_used in feeds:
-            buffer = self._buffers[name]
-            self._binding.bind_input(name, "cpu", 0, kind.type, shape, buffer.ctypes.data)
-            if is_used:
-                self._parts.append((buffer.reshape(-1), slice(end, end := end + buffer.size)))
-        self._inputs = end
-        (first,) = self._session.run(None, self._buffers)
-        self._result = np.zeros(first.shape, dtype).reshape(outputs)
-        name, address = model.graph.output[0].name, self._result.ctypes.data
-        self._binding.bind_output(name, "cpu", 0, dtype.type, first.shape, address)
-        self(np.zeros(end))
+        used = [feed for feed in feeds if feed.is_used]
+        self._given, self._sources = _buffers(used)
+        self._given |= {feed.name: np.zeros(*feed[1:3]) for feed in feeds if not feed.is_used}
+        for name, buffer in self._given.items():
+            address = buffer.ctypes.data
+            self._binding.bind_input(name, "cpu", 0, buffer.dtype.type, buffer.shape, address)
+        first = self._first_results(list(dict.fromkeys(outputs)))
+        for name, result in first.items():
+            address = result.ctypes.data
+            self._binding.bind_output(name, "cpu", 0, result.dtype.type, result.shape, address)
+        self._results = [first[name].reshape(-1) for name in outputs]
+        self.inputs = sum(len(buffer) for buffer, _ in self._sources)
+        self.sizes = [len(result) for result in self._results]  # of the outputs
+        floats = [x.dtype for x in (*self._given.values(), *self._results) if x.dtype.kind == "f"]
+        self.precision: Precision = min([*floats, np.dtype(float)], key=lambda x: x.itemsize)
+        self._session.run_with_iobinding(self._binding)
+
+    def _first_results(self, names: list[str]) -> dict[str, NDArray[Any]]:
+        options = onnxruntime.RunOptions()
+        timer = threading.Timer(_PATIENCE, setattr, (options, "terminate", True))
+        timer.start()
+        try:
+            results = self._session.run(names, self._given, options)
+        except Exception:
+            if options.terminate:
+                raise InputError(
+                    f"one run takes over {_PATIENCE} s; export a faster model"
+                ) from None
+            raise
+        finally:
+            timer.cancel()
+        for name, result in zip(names, results, strict=True):
+            if not isinstance(result, np.ndarray) or result.dtype.kind not in "fiub":
+                raise InputError(f"the output `{name}` is no tensor of numbers; export it as one")
+        return {name: result.copy() for name, result in zip(names, results, strict=True)}
 
     def __call__(self, point: Array) -> Array:
-        """Return the outputs at one point."""
-        point = np.asarray(point).reshape(self._inputs)
-        with self._lock, np.errstate(over="ignore"):
-            for buffer, part in self._parts:
-                buffer[:] = point[part]
-            self._session.run_with_iobinding(self._binding)
-            return self._result.astype(np.float64)
+        """Return the outputs at one point. Where the runtime fails, all are NaN."""
+        point = np.asarray(point).reshape(self.inputs)
+        with self._lock, np.errstate(over="ignore", invalid="ignore"):
+            for buffer, part in self._sources:
+                buffer[:] = point[part] if buffer.dtype.kind == "f" else np.rint(point[part])
+            try:
+                self._session.run_with_iobinding(self._binding)
+            except Exception:  # an index out of range, say; its errors share no base class
+                return np.full(sum(self.sizes), np.nan)
+            return np.concatenate(self._results, dtype=np.float64)
+
+
+def _buffers(feeds: list[Feed]) -> tuple[dict[str, NDArray[Any]], list[tuple[NDArray[Any], slice]]]:
+    """Return each input's tensor, and the pieces of the flat vector that are written at once."""
+    tensors, pieces, end = {}, [], 0
+    for dtype, group in itertools.groupby(feeds, lambda feed: feed.dtype):
+        run = list(group)
+        ends = np.cumsum([math.prod(feed.shape) for feed in run])
+        buffer = np.zeros(ends[-1], dtype)
+        for feed, part in zip(run, np.split(buffer, ends[:-1]), strict=True):
+            tensors[feed.name] = part.reshape(feed.shape)
+        pieces.append((buffer, slice(end, end := end + len(buffer))))
+    return tensors, pieces
 
 
 def rebuilt_runner(inputs: int, layers: tuple[Layer, ...], precision: Precision) -> Runner:
@@ -93,7 +134,7 @@ def rebuilt_runner(inputs: int, layers: tuple[Layer, ...], precision: Precision)
         writer.weights,
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 14)], ir_version=7)
-    return Runner(model, [Feed("x", (1, inputs), writer.dtype)], writer.dtype, len(layers[-1].bias))
+    return Runner(model, [Feed("x", (1, inputs), writer.dtype)], [pieces[-1][0]])
 
 
 class _Writer:

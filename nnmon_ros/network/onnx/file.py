@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -50,8 +51,7 @@ def _inlined(model: onnx.ModelProto) -> onnx.ModelProto:
     from onnx.inliner import inline_local_functions
 
     def calls(nodes: Any) -> list[tuple[str, str]]:
-        graphs = [item.g for node in nodes for item in node.attribute if item.HasField("g")]
-        inner = [call for graph in graphs for call in calls(graph.node)]
+        inner = [call for node in nodes for graph in subgraphs(node) for call in calls(graph.node)]
         return [(node.domain, node.op_type) for node in nodes] + inner
 
     bodies: dict[tuple[str, str], list[tuple[str, str]]] = {("", ""): calls(model.graph.node)}
@@ -70,6 +70,37 @@ def _inlined(model: onnx.ModelProto) -> onnx.ModelProto:
         raise InputError(f"cannot write out the model's functions: {error}") from None
 
 
+def opsets(model: onnx.ModelProto) -> dict[str, int]:
+    """Return each domain's version. The standard one is "", and must be one that `onnx` knows."""
+    found = {"": 0}
+    for item in model.opset_import:
+        domain = "" if item.domain == "ai.onnx" else item.domain
+        found[domain] = max(found.get(domain, 0), item.version)
+    if not model.opset_import and model.ir_version < 3:  # from before there were opsets
+        found[""] = 1
+    newest = onnx.defs.onnx_opset_version()
+    if not 1 <= found[""] <= newest:
+        raise InputError(
+            f"its opset {found['']} is unknown, so its operators may mean anything; "
+            f"export the model with an opset up to {newest}"
+        )
+    return found
+
+
+def subgraphs(node: onnx.NodeProto) -> list[onnx.GraphProto]:
+    """Return the bodies of an If, Loop or Scan."""
+    return [item.g for item in node.attribute if item.HasField("g")]
+
+
+def stored_tensors(graph: onnx.GraphProto) -> Iterator[onnx.TensorProto]:
+    """Yield the weights and literals of a graph, and of those inside it."""
+    yield from graph.initializer
+    for node in graph.node:
+        yield from (item.t for item in node.attribute if item.HasField("t"))
+        for inner in subgraphs(node):
+            yield from stored_tensors(inner)
+
+
 def element_type(code: int) -> "np.dtype[Any]":
     """Return the NumPy type for an ONNX one."""
     if not 1 <= code <= onnx.TensorProto.UINT64 or code == onnx.TensorProto.STRING:
@@ -85,7 +116,7 @@ class TensorReader:
     def __init__(self, path: Path) -> None:
         # An installed model may be a link, with its weights linked beside it or left at the source.
         self._folders = [path.parent.resolve(), path.resolve().parent]
-        self._bytes = 0
+        self._bytes = [0, 0]  # read as tensors, and as whole files
 
     def read(self, tensor: onnx.TensorProto) -> Constant:
         """Return the tensor's values."""
@@ -109,9 +140,36 @@ class TensorReader:
             raise InputError(f"a weight in `{tensor.name}` is NaN; export the controller again")
         return values
 
+    def pin(self, model: onnx.ModelProto, sha256: str | None) -> list[str]:
+        """Check the weights files, joined in the order of their names. Return those unchecked."""
+        apart = [t for t in stored_tensors(model.graph) if t.data_location == t.EXTERNAL]
+        locations = sorted({_entries(tensor).get("location", "") for tensor in apart})
+        if sha256 is None:
+            return locations
+        if not locations:
+            raise InputError(
+                "the model has no weights file; remove `controller.weights_sha256`, "
+                "since `controller.sha256` covers all of it"
+            )
+        digest = hashlib.sha256()
+        for location in locations:
+            digest.update(self._content(location, 0, None))
+        if sha256.strip().lower() != digest.hexdigest():
+            raise InputError(
+                f"the SHA-256 of `{'`, `'.join(locations[:5])}` is {digest.hexdigest()}, not the "
+                f"{sha256} that was asked for; use the right weights, or update "
+                "`controller.weights_sha256`"
+            )
+        return []
+
     def _external(self, tensor: onnx.TensorProto, size: int) -> bytes:
-        entries = {entry.key: entry.value for entry in tensor.external_data}
-        location = entries.get("location", "")
+        entries = _entries(tensor)
+        return self._content(entries.get("location", ""), int(entries.get("offset", 0)), size)
+
+    def _content(self, location: str, offset: int, size: int | None) -> bytes:
+        """Read a piece of a weights file, or without a size all of it."""
+        if "\0" in location:
+            raise InputError("the name of the weights file is damaged; export the model again")
         places = [Path(os.path.realpath(folder / location)) for folder in self._folders]
         file = next((place for place in places if os.path.exists(place)), places[0])
         if os.path.isabs(location) or not any(map(file.is_relative_to, self._folders)):
@@ -119,13 +177,17 @@ class TensorReader:
                 f"the weights file `{location}` leaves the model's folder; "
                 "keep it beside the model, or export everything into one file"
             )
-        self._bytes += size
-        limits.require(self._bytes, limits.BYTES, "bytes of weights")
         if not os.path.isfile(file):
             raise InputError(f"the weights file `{location}` is missing; put it beside the model")
+        self._bytes[size is None] += file.stat().st_size if size is None else size
+        limits.require(max(self._bytes), limits.BYTES, "bytes of weights")
         try:
             with file.open("rb") as stream:
-                stream.seek(int(entries.get("offset", 0)))
+                stream.seek(offset)
                 return stream.read(size)
         except OSError as error:
             raise InputError(f"cannot read the weights `{location}`: {error.strerror}") from None
+
+
+def _entries(tensor: onnx.TensorProto) -> dict[str, str]:
+    return {entry.key: entry.value for entry in tensor.external_data}

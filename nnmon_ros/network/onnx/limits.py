@@ -5,8 +5,8 @@ from nnmon_ros.errors import InputError
 BYTES = 2**27  # of the file, and of the weights kept beside it
 NODES = 10_000
 LAYERS = 1_000
-INPUTS = OUTPUTS = 2_048
-VALUES = 32_768  # inputs and neurons, and elements of a tensor that depends on the input
+INPUTS = OUTPUTS = 8_192  # with the memory
+VALUES = 65_536  # inputs and neurons, and elements of a tensor that depends on the input
 WEIGHTS = 2**24  # of all layers written as dense matrices, and elements of one constant
 WORK = 2**26  # numbers in all the tensors computed while reading
 

@@ -12,6 +12,7 @@ from nnmon_ros.network.onnx.file import Constant
 from nnmon_ros.network.onnx.symbolic import Affine, Builder
 
 Tensor = Affine | Constant
+OR_RUN = ", or set `bounds.method: run`, which runs the graph and needs no bounds"
 
 
 def describe(node: onnx.NodeProto) -> str:
@@ -25,10 +26,11 @@ def operator_name(node: onnx.NodeProto) -> str:
 
 
 def unsupported(node: onnx.NodeProto) -> str:
-    """Say that an operator cannot be read."""
+    """Say that an operator cannot be bounded. One of ONNX's own can still be run."""
+    runs = node.domain == "com.microsoft" or onnx.defs.has(str(node.op_type), str(node.domain))
     return (
         f"the operator {operator_name(node)} is not supported here; "
-        "export the policy with the operators listed in docs/networks.md"
+        f"export the policy with the operators listed in docs/networks.md{OR_RUN * runs}"
     )
 
 
@@ -72,7 +74,7 @@ class Call:
         if isinstance(found, Affine):
             raise InputError(
                 f"`{self.node.input[position]}` depends on the model's input, "
-                "and only a constant is supported there"
+                f"and only a constant can be bounded there; export it so{OR_RUN}"
             )
         return found
 
@@ -80,5 +82,8 @@ class Call:
         """Return an input that must depend on the model's input."""
         found = self.tensor(position)
         if not isinstance(found, Affine):
-            raise InputError(f"only supported where `{self.node.input[position]}` is not constant")
+            raise InputError(
+                f"only supported where `{self.node.input[position]}` is not constant; "
+                f"export it so{OR_RUN}"
+            )
         return found

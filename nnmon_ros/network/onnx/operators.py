@@ -15,11 +15,12 @@ from nnmon_ros.network import activations
 from nnmon_ros.network.activations import ELU, GELU, GELU_TANH, IDENTITY, RELU, SWISH
 from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.file import element_type
-from nnmon_ros.network.onnx.node import Call, Tensor
+from nnmon_ros.network.onnx.node import OR_RUN, Call, Tensor
 from nnmon_ros.network.onnx.symbolic import LARGE, Affine, Builder, finite, lift
 
 _PRODUCT = (
-    "it multiplies two tensors that depend on the input, which is supported only as Swish or GELU"
+    "it multiplies two tensors that depend on the input, which is supported only as Swish or GELU; "
+    f"export the policy without it{OR_RUN}"
 )
 
 
@@ -102,7 +103,7 @@ def _matrix_product(builder: Builder, x: Tensor, y: Tensor) -> Affine:
         assert isinstance(flipped, Affine)
         return flipped
     if not isinstance(x, Affine) or math.prod(y.shape[:-2]) != 1:
-        raise InputError("only a product of the input and one matrix of weights is supported")
+        raise InputError(f"it has several matrices of weights; export it with one{OR_RUN}")
     weights = y.reshape(y.shape[-2:] if y.ndim > 1 else (-1, 1))
     if x.shape[-1] != len(weights):
         raise InputError(f"the shapes {x.shape} and {y.shape} do not fit; export the model again")
@@ -189,7 +190,9 @@ def _cast(call: Call) -> Affine:
     like = call.node.op_type == "CastLike"
     dtype = call.tensor(1).dtype if like else element_type(call.setting("to"))
     if dtype.kind != "f":
-        raise InputError(f"a cast to {dtype} is not supported; export the continuous action")
+        raise InputError(
+            f"a cast to {dtype} is not supported; export the continuous action{OR_RUN}"
+        )
     return call.builder.cast(call.variable(), dtype)
 
 

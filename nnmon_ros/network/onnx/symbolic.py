@@ -214,8 +214,9 @@ class Builder:
         result = Affine(shape, x.dtype, weights @ x.matrix, weights @ x.bias, rounding, size, floor)
         return result.rounded(np.diff(weights.indptr))
 
-    def finish(self, output: Affine) -> tuple[tuple[Layer, ...], float]:
-        """Return the layers that the output depends on, and the network's `largest`."""
+    def finish(self, outputs: Sequence[Affine]) -> tuple[tuple[Layer, ...], float]:
+        """Return the layers that the outputs depend on, and the network's `largest`."""
+        output = outputs[0] if len(outputs) == 1 else stack(outputs)
         chosen = output.matrix.indices
         last = self._values - sum(len(x.bias) for x, _, _ in self._layers[-1:])
         if not (output.is_selection and chosen[0] >= last and (np.diff(chosen) > 0).all()):
