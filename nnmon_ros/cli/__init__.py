@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from nnmon_ros import __version__
-from nnmon_ros.cli import bounds, calibrate, check, demo, design, init, replay, simulate
+from nnmon_ros.cli import bounds, calibrate, check, compile, demo, design, init, replay, simulate
 from nnmon_ros.errors import exit_status
 
-SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds)
+SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds, compile)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from nnmon_ros.config import build_config
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.ros.process import child_process
+from nnmon_ros.sets import cache
 from nnmon_ros.sets.jit import before_compiling
 
 
@@ -32,17 +33,22 @@ class Precompiler:
     def _run_child(self) -> None:
         """If the child fails, this process compiles, and meets the same error."""
         job, self._job = self._job, None
-        if job is None:
+        if job is None or not cache.is_writable():
             return
-        with tempfile.NamedTemporaryFile("w") as file, open(os.devnull, "w") as silence:
+        # The file has no name, so it goes with this process, however that ends.
+        with (
+            suppress(OSError),
+            tempfile.TemporaryFile("w+", dir=cache.folder()) as file,
+            open(os.devnull, "w") as silence,
+        ):
             file.write(job)
-            file.flush()
-            with child_process([sys.executable, "-m", __name__, file.name], silence) as child:
+            file.seek(0)
+            with child_process([sys.executable, "-m", __name__], silence, file) as child:
                 child.wait()
 
 
 if __name__ == "__main__":
-    parameters, folder = json.loads(Path(sys.argv[1]).read_text())
+    parameters, folder = json.load(sys.stdin)
     config = build_config(parameters, Path(folder))
     Bindings(config)
     Session(config)

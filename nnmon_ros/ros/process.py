@@ -35,12 +35,13 @@ def on_signals(action: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def child_process(
-    command: Sequence[str], log: IO[str] | None = None
+    command: Sequence[str], log: IO[str] | None = None, feed: IO[str] | None = None
 ) -> Iterator["subprocess.Popen[bytes]"]:
     """Run a command until the block ends. On Linux it ends even if this process is killed."""
     prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: None)
     process = subprocess.Popen(
         command,
+        stdin=feed,
         stdout=log,
         stderr=log,
         start_new_session=True,  # Ctrl-C is for this process, which then ends its children

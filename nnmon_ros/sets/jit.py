@@ -1,17 +1,14 @@
-"""Compiles hot loops with numba, and caches them by the content of their sources.
+"""Compiles hot loops with numba, and keeps them in `cache.py`.
 
-numba's own cache watches only the file that defines a kernel. It would keep running old code
-after a callee in another file had changed, and compile again for each copy of the package.
-All use of numba's private names is here.
+numba's own cache watches only the file that defines a kernel, so it would keep running old code
+after a callee in another file had changed. It also fails on a damaged file, and two processes that
+write to it at once can mix up signatures. All use of numba's private names is here.
 """
 
-import ast
-import functools
-import hashlib
 import inspect
-import os
+import pickle
 import pkgutil
-import tempfile
+import sys
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -19,10 +16,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from nnmon_ros.sets.cache import Entry, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_ROOT = Path(__file__).parents[2]  # the folder that holds the package
 
 
 def _private(name: str) -> Any:
@@ -33,90 +31,55 @@ def _private(name: str) -> Any:
         return None
 
 
-@functools.cache
-def _imported_files(source: Path) -> set[Path]:
-    """Return the files of this package that a file imports, in any form of the statement."""
-    modules = []
-    for node in ast.walk(ast.parse(source.read_bytes())):
-        if isinstance(node, ast.Import):
-            modules += [_ROOT.joinpath(*alias.name.split(".")) for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            base = source.parents[node.level - 1] if node.level else _ROOT
-            base = base.joinpath(*(node.module or "").split("."))
-            modules += [base, *(base / alias.name for alias in node.names)]
-    files = (file for m in modules for file in (m.with_suffix(".py"), m / "__init__.py"))
-    return {file for file in files if _ROOT / "nnmon_ros" in file.parents and file.is_file()}
-
-
-@functools.cache
-def _fingerprint(source: Path) -> str:
-    """Hash a file together with all that it imports from this package."""
-    seen, queue = {source}, [source]
-    while queue:
-        found = _imported_files(queue.pop()) - seen
-        seen |= found
-        queue += found
-    digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in seen)
-    return hashlib.sha256(b"".join(digests)).hexdigest()[:20]
-
-
-@functools.cache
-def _cache_folder() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "nnmon_ros" / "kernels"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="nnmon_kernels_"))
-    return folder
-
-
-_LOCATOR = _private("caching:_CacheLocator")
-_LOCATORS = _private("caching:CacheImpl._locator_classes")
-_CACHED = _LOCATOR is not None and _LOCATORS is not None
-
-
-class _ContentLocator(_LOCATOR or object):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], source: str) -> None:
-        self._py_file = source
-        self._line = function.__code__.co_firstlineno
-        self._stamp = _fingerprint(Path(source))
-
-    def get_cache_path(self) -> str:
-        return str(_cache_folder() / self._stamp)
-
-    def get_source_stamp(self) -> str:
-        return self._stamp
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _: str) -> "_ContentLocator | None":
-        if not function.__module__.startswith("nnmon_ros."):
-            return None
-        return cls(function, inspect.getfile(function))
-
-
-if _CACHED:
-    _LOCATORS.insert(0, _ContentLocator)
-else:  # numba's own cache could run stale code
+_NULL_CACHE, _DUMPS = _private("caching:NullCache"), _private("serialize:dumps")
+_REBUILD = _private("compiler:CompileResult._rebuild")
+_CACHED = None not in (_NULL_CACHE, _DUMPS, _REBUILD, _private("compiler:CompileResult._reduce"))
+_RELEASES = (sys.implementation.cache_tag, numba.__version__, np.__version__)
+if not _CACHED:
     warnings.warn(f"with numba {numba.__version__}, each start compiles anew", stacklevel=1)
+
+
+class _Cache(_NULL_CACHE or object):  # type: ignore[misc]
+    """What a dispatcher asks before it compiles for some types, and tells afterwards."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._stamp = fingerprint(Path(inspect.getfile(function)))  # of the code as it was imported
+        self._entries: dict[Any, Entry] = {}
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if signature not in self._entries:
+            function, processor = self._function, context.codegen().magic_tuple()
+            closure = _DUMPS([cell.cell_contents for cell in function.__closure__ or ()])
+            place = (function.__module__, function.__code__.co_firstlineno)
+            key = repr((place, closure, signature, processor, _RELEASES))
+            self._entries[signature] = Entry(self._stamp, function.__name__, key)
+        if (content := self._entries[signature].read()) is None:
+            return None
+        types, parts = pickle.loads(content)
+        return _REBUILD(context, *parts) if types == signature else None  # names can be alike
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:  # addresses in this process
+            self._entries[signature].write(_DUMPS((signature, compiled._reduce())))
 
 
 def _compile(function: Function, **wanted: Any) -> Function:
     """Compile. The private options only save time, so one that this release lacks is left out."""
     known = _private("cpu:CPUTargetOptions")
     wanted["no_cfunc_wrapper"] = True
-    options = {key: value for key, value in wanted.items() if key == "cache" or hasattr(known, key)}
+    options = {key: value for key, value in wanted.items() if hasattr(known, key)}
     options.setdefault("fastmath", False)  # or it inherits that of its first caller
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic: division by zero gives inf, nothing is reordered."""
-    return _compile(function, cache=_CACHED)
+    dispatcher = _compile(function)
+    if _CACHED and function.__module__.startswith("nnmon_ros."):
+        cast(Any, dispatcher)._cache = _Cache(function)
+    return dispatcher
 
 
 def allocating_kernel(function: Function) -> Function:

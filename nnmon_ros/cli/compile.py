@@ -1,0 +1,30 @@
+"""Fill the kernel cache now, for an image or a read-only robot, so that no start has to."""
+
+import argparse
+from pathlib import Path
+
+from nnmon_ros.cli.progress import with_progress
+from nnmon_ros.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the subcommand's arguments."""
+    parser.add_argument(
+        "configs", nargs="*", type=Path, metavar="CONFIG", help="only what their monitors need"
+    )
+    parser.add_argument("-j", "--jobs", type=int, metavar="N", help="processes; one per core")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the subcommand."""
+    from nnmon_ros.offline.warm import Job, cores, fill_cache, shipped_jobs
+    from nnmon_ros.sets.cache import folder
+
+    if options.jobs is not None and options.jobs < 1:
+        raise InputError(f"--jobs: is {options.jobs}; give 1 or more")
+    jobs, done = [Job(file) for file in options.configs] or shipped_jobs(), [0]
+    counts = fill_cache(jobs, options.jobs or cores())
+    for count in with_progress(counts, "compiling", lambda: done[0] / len(jobs)):
+        done[0] = count
+    print(f"the kernels are in {folder()}")
+    return 0
