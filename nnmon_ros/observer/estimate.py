@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from nnmon_ros.observer.outliers import Carried
 from nnmon_ros.sets.interval import Array, Flags, Indices
 
 
@@ -15,6 +16,7 @@ class Estimate(NamedTuple):
     changes: tuple[Array, ...] = ()  # of h(x) over a discrete model's last steps, newest first
     since_reset: Array | None = None  # seconds for which each state has followed the model
     pole: str | None = None  # a term of the model that is unbounded here
+    carried: Carried | None = None  # the recent samples that may be outliers
 
 
 class Moment(NamedTuple):

@@ -8,6 +8,15 @@ from nnmon_ros.model.flow import Step
 from nnmon_ros.model.steps import enclose
 from nnmon_ros.observer.estimate import Correction, Estimate, Readings
 from nnmon_ros.observer.interval import observe_step
+from nnmon_ros.observer.outliers import (
+    OUTPUT,
+    admit,
+    budget_table,
+    carry,
+    nothing_carried,
+    vote,
+    without,
+)
 from nnmon_ros.observer.sensing import Sensing
 from nnmon_ros.sets.interval import (
     INF,
@@ -48,7 +57,7 @@ def _contract(box: Array, normal: Array, low: float, high: float) -> bool:
 
 @kernel
 def _correct(
-    box: Array, zonotope: Array, matrix: Array, strips: Array, order: Order
+    prior: Array, box: Array, zonotope: Array, matrix: Array, strips: Array, order: Order
 ) -> tuple[Array, Array, bool, bool]:
     """Cut a set by strips. Also says whether any is left, and whether another pass would pay."""
     count, columns = zonotope.shape
@@ -64,7 +73,7 @@ def _correct(
     # A wide set has large errors of rounding and linearisation, which a narrower one would not.
     again = False
     for j in range(count):
-        before, after = box[j, 1] - box[j, 0], result[j, 1] - result[j, 0]
+        before, after = prior[j, 1] - prior[j, 0], result[j, 1] - result[j, 0]
         again |= after < (0.7 if before > _WIDE else 0.001) * before
     return result, work, meet and overlap, again
 
@@ -89,6 +98,8 @@ class ZonotopeFilter:
         self._turns_count = ~config.constraints.rows.periodic  # to some constraint
         self._nonlinear = bool(config.plant.outputs.whole.texts)
         self.sensing = Sensing(config)
+        self._budgets = budget_table([output.outliers for output in config.outputs])
+        self._doubtful = self._budgets[:, OUTPUT].tolist()
         measured = config.plant.outputs.linear[:, config.plant.layout.x]
         mixed = measured[np.count_nonzero(measured, axis=1) > 1]
         self.order = Order(16 + 5 * len(config.plant.ranges), np.ascontiguousarray(mixed))
@@ -109,7 +120,9 @@ class ZonotopeFilter:
         box, zonotope, _ = reconcile(box, zonotope, np.where(states, INF, 0.0), self.order)
         earlier = INF if estimate.since_reset is None else estimate.since_reset
         since_reset = np.where(self._plant.affected_by(states), 0.0, earlier)
-        return self._estimate(box, zonotope, inputs)._replace(since_reset=since_reset)
+        return self._estimate(box, zonotope, inputs)._replace(
+            since_reset=since_reset, carried=estimate.carried and without(estimate.carried, states)
+        )
 
     def predict(self, estimate: Estimate, inputs: Array, duration: float) -> Estimate:
         """Move on by `duration` seconds, with u, w and r in the box `inputs`."""
@@ -126,20 +139,34 @@ class ZonotopeFilter:
             changes=self.sensing.changes(estimate, box, step, after),
             since_reset=None if estimate.since_reset is None else estimate.since_reset + duration,
             pole=self._plant.pole(step),
+            carried=estimate.carried and carry(estimate.carried, step, box, estimate.zonotope),
         )
 
     def correct(self, prior: Estimate, readings: Readings) -> Correction:
         """Keep the part of a set that can have given the readings."""
         estimate = self._anchored(prior, readings) if self._headings else prior
+        carried = dropped = None
+        if self._doubtful:
+            assert readings.serials is not None
+            carried = estimate.carried or nothing_carried(self._budgets, len(prior.box))
+            carried, fresh = admit(carried, self._budgets, readings.truths, readings.serials)
         matrix, seen, strips, failed = self.sensing.strips(estimate, readings)
+        impossible = failed
         for _ in range(_PASSES):
+            box, zonotope = estimate.box, estimate.zonotope
+            if carried:
+                doubted = matrix, strips, impossible
+                box, found = vote(carried, self._budgets, fresh, doubted, box, zonotope)
+                dropped = found if dropped is None else dropped | found
             box, zonotope, consistent, again = _correct(
-                estimate.box, estimate.zonotope, matrix, strips, self.order
+                estimate.box, box, zonotope, matrix, strips, self.order
             )
             if not (consistent and again):
                 break
             estimate = estimate._replace(box=box, zonotope=zonotope)
-            matrix, seen, strips, _ = self.sensing.strips(estimate, readings)
+            matrix, seen, strips, impossible = self.sensing.strips(estimate, readings)
+        if carried:
+            seen[self._doubtful] = -INF, INF
         for moment in readings.moments:
             seen[moment.outputs] = -INF, INF
         variables = np.concatenate((box, readings.inputs))
@@ -147,9 +174,16 @@ class ZonotopeFilter:
         pole = self._plant.outputs.whole.pole(variables) if self._nonlinear else None
         outputs = narrowed(outputs, seen)
         estimate = Estimate(
-            box, zonotope, outputs, (matrix, strips), prior.changes, prior.since_reset, pole
+            box,
+            zonotope,
+            outputs,
+            (matrix, strips),
+            prior.changes,
+            prior.since_reset,
+            pole,
+            carried,
         )
-        return Correction(estimate, failed, consistent and not failed.any())
+        return Correction(estimate, failed, consistent and not failed.any(), dropped)
 
     def _anchored(self, estimate: Estimate, readings: Readings) -> Estimate:
         """Where a heading could be on several turns, choose one: to the model they are alike."""
