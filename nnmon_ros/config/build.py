@@ -20,10 +20,10 @@ from nnmon_ros.model.controller import Controller
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
 from nnmon_ros.network import RangeFinder, load_network
-from nnmon_ros.sets.interval import Array, intersect, make_box
+from nnmon_ros.sets.interval import UNBOUNDED, Array, intersect, make_box
 
 MAX_STATES = 200
-MAX_SIGNALS = 2000
+MAX_SIGNALS = 10_000
 MAX_PERIODS = 100_000  # in the isolation window, and in the look-ahead
 
 
@@ -48,22 +48,20 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
             raise InputError(f"{key}: is above the limit of {MAX_PERIODS} periods; shorten it")
     signals = Signals(settings)
     layout = _layout(settings, signals)
-    equations = Equations(settings, layout, signals.sizes)
+    equations = Equations(settings, layout, signals)
     plant = equations.plant()
-    resets = [f"state.{name}.reset_when" for name in layout.states]
-    validity = [f"output.{name.partition('[')[0]}.valid_when" for name in layout.outputs]
     return Config(
         parameters=MappingProxyType(dict(parameters)),
         folder=folder,
         period=period,
         plant=plant,
-        initial=_initial(settings, plant),
+        initial=_initial(signals, plant),
         outputs=signals.outputs(),
         commands=signals.commands(),
         references=signals.references(),
         inputs=signals.inputs(),
-        resets=equations.conditions(resets, default=False, readings=False),
-        validity=equations.conditions(validity, default=True, readings=True),
+        resets=equations.conditions("state", "reset_when", default=False),
+        validity=equations.conditions("output", "valid_when", default=True),
         controller=_controller(settings, signals, equations, layout, folder),
         constraints=equations.constraints(),
         mode=settings["observer.mode"],
@@ -79,9 +77,9 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
 
 
 def _layout(settings: Settings, signals: Signals) -> Layout:
-    settings.only("state", settings["states"])
     groups = {group: settings[f"{group}s"] for group in ("state", "output", "command")}
-    groups |= {group: settings.names(group) for group in ("disturbance", "reference", "constant")}
+    for group in ("disturbance", "reference", "constant", "define"):
+        groups[group] = settings.names(group)
     owners: dict[str, str] = {}
     for group, names in groups.items():
         for name in names:
@@ -94,28 +92,27 @@ def _layout(settings: Settings, signals: Signals) -> Layout:
     if not groups["output"]:
         raise InputError("`outputs` is empty; list at least one reading")
     for counted, count, limit in (
-        ("states", len(groups["state"]), MAX_STATES),
+        ("states", len(signals.names("state")), MAX_STATES),
         ("names and elements", len(owners) + sum(signals.sizes.values()), MAX_SIGNALS),
     ):
         if count > limit:
             raise InputError(f"there are {count} {counted}; the limit is {limit}")
     return Layout(
-        states=groups["state"],
+        states=signals.names("state"),
         commands=signals.names("command"),
-        disturbances=groups["disturbance"],
+        disturbances=signals.names("disturbance"),
         constants=tuple(
             n for n in groups["constant"] if isinstance(settings[f"constant.{n}"], tuple)
         ),
-        references=groups["reference"],
+        references=signals.names("reference"),
         outputs=signals.names("output"),
     )
 
 
-def _initial(settings: Settings, plant: Plant) -> Array:
-    states = plant.layout.states
-    given = [settings[f"state.{n}.initial"] or settings[f"state.{n}.range"] for n in states]
+def _initial(signals: Signals, plant: Plant) -> Array:
+    given = [ends or UNBOUNDED for ends in signals.each("state", "initial")]
     initial = intersect(make_box(given), plant.ranges)
-    for name, (low, high) in zip(states, initial, strict=True):
+    for name, (low, high) in zip(plant.layout.states, initial, strict=True):
         if low > high:
             raise InputError(f"state.{name}.initial: lies outside the state's `range`")
     return initial
@@ -149,7 +146,7 @@ def _controller(
         noise=make_box([(min(c.noise[0], 0.0), max(c.noise[1], 0.0)) for c in commands]),
         shared_inputs=settings["controller.shared_inputs"],
         latency=signals.delay("controller.latency"),
-        active=equations.conditions(["controller.active"], default=True, readings=False),
+        active=equations.condition("controller.active"),
     )
 
 

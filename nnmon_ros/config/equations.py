@@ -1,31 +1,35 @@
 """Compiles the equations, matrices, conditions and constraints of a configuration."""
 
-import ast
-import itertools
-import re
-from collections.abc import Callable, Mapping, Sequence
+import collections
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nnmon_ros.config.schema import Command, Constraints
+from nnmon_ros.config.scopes import Scopes, lower_all, owner
 from nnmon_ros.config.settings import Settings
+from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.controller import OfReadings
-from nnmon_ros.model.expressions.compiler import Compiler, Scope, variable
+from nnmon_ros.model.expressions import elementary as ops
+from nnmon_ros.model.expressions.compiler import Compiler, Lowering, Scope, grouped
 from nnmon_ros.model.expressions.forms import (
     CONSTANT,
     Coefficient,
     Form,
+    Vector,
     minus,
     number,
     plus,
     scaled,
+    variable,
 )
 from nnmon_ros.model.expressions.function import Function
-from nnmon_ros.model.expressions.syntax import elements, parse
+from nnmon_ros.model.expressions.slack import constraint_rows
+from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant, semilinear
-from nnmon_ros.sets.interval import HUGE, UNBOUNDED, Array, make_box
+from nnmon_ros.sets.interval import HUGE, Array, make_box
 
 
 def read_matrix(
@@ -42,10 +46,6 @@ def read_matrix(
     return np.array(values, dtype=np.float64).reshape(rows[0], columns[0])
 
 
-def _variables(names: Sequence[str], part: slice, pattern: str = "{}") -> dict[str, Form]:
-    return {pattern.format(name): variable(part.start + k) for k, name in enumerate(names)}
-
-
 def _product(matrix: Array, forms: Sequence[Form]) -> list[Form]:
     rows: list[Form] = [{} for _ in matrix]
     for i, j in zip(*np.nonzero(matrix), strict=True):
@@ -53,37 +53,26 @@ def _product(matrix: Array, forms: Sequence[Form]) -> list[Form]:
     return rows
 
 
-def _lower(compiler: Compiler, key: str, text: str, scope: Scope) -> Form:
-    with located(key):
-        return compiler.lower(parse(text), scope)
+def _counts(names: Sequence[str]) -> dict[str, int]:
+    return collections.Counter(map(owner, names))
 
 
 class Equations:
-    """Knows which names each kind of expression may use."""
+    """Compiles each kind of expression, with the names that it may use."""
 
-    def __init__(self, settings: Settings, layout: Layout, sizes: Mapping[str, int]) -> None:
-        self._settings, self._layout, self._sizes = settings, layout, sizes
-        self._states = _variables(layout.states, layout.x)
-        self._commands = _variables(layout.commands, layout.u)
-        self._outputs = _variables(layout.outputs, layout.y)
-        unknowns = _variables(layout.disturbances + layout.constants, layout.w)
-        self._disturbances = {name: unknowns[name] for name in layout.disturbances}
-        self._uncertain = {name: unknowns[name] for name in layout.constants}
-        exact = [name for name in settings.names("constant") if name not in layout.constants]
-        self._known = {
-            "period": number(settings["period"]),
-            **{name: number(settings[f"constant.{name}"]) for name in exact},
-            **_variables(layout.references, layout.r),
-        }
+    def __init__(self, settings: Settings, layout: Layout, signals: Signals) -> None:
+        self._settings, self._layout, self._signals = settings, layout, signals
+        self.scopes = Scopes(settings, layout)
 
     def plant(self) -> Plant:
         """Return the model."""
-        settings, layout = self._settings, self._layout
-        compiler = Compiler(layout.plant_size)
-        ranges = make_box([settings[f"state.{name}.range"] for name in layout.states])
-        unknowns = [settings[f"disturbance.{name}.range"] for name in layout.disturbances]
+        settings, layout, signals = self._settings, self._layout, self._signals
+        compiler, ranges = Compiler(layout.plant_size), make_box(signals.each("state", "range"))
+        for name in settings.names("disturbance"):
+            settings.require(f"disturbance.{name}.range")
+        unknowns = signals.each("disturbance", "range")
         unknowns += [settings[f"constant.{name}"] for name in layout.constants]
-        saturates = [settings[f"state.{name}.saturates"] for name in layout.states]
+        saturates = [settings[f"state.{owner(name)}.saturates"] for name in layout.states]
         for name, stops, ends in zip(layout.states, saturates, ranges, strict=True):
             if stops and np.isinf(ends).all():
                 raise InputError(f"state.{name}.saturates: needs the state's `range`")
@@ -98,128 +87,150 @@ class Equations:
             saturates=np.array(saturates, dtype=np.bool_),
             disturbances=np.clip(make_box(unknowns), -HUGE, HUGE),
             headings=tuple(
-                self._heading(compiler, dynamics, measured, k) for k in range(len(measured))
+                self._heading(compiler, dynamics, measured, ranges, k) for k in range(len(measured))
             ),
         )
 
     def _heading(
-        self, compiler: Compiler, dynamics: list[Form], measured: list[Form], output: int
+        self, compiler: Compiler, dynamics: Vector, measured: Vector, ranges: Array, output: int
     ) -> int | None:
         """Return the state that a wrapping output reads, if whole turns of it change nothing."""
         settings, layout = self._settings, self._layout
         state = next(iter(measured[output]), CONSTANT)
         if not (
-            settings[f"output.{layout.outputs[output].partition('[')[0]}.wraps"]
+            settings[f"output.{owner(layout.outputs[output])}.wraps"]
             and 0 <= state < len(layout.states)
             and measured[output] == variable(state)
-            and settings[f"state.{layout.states[state]}.range"] == UNBOUNDED
+            and np.isinf(ranges[state]).all()
         ):
             return None
         others = [*dynamics, *measured[:output], *measured[output + 1 :]]
         if settings["time_model"] == "discrete":
             others[state] = minus(others[state], variable(state))
-        return state if compiler.is_periodic(others, state) else None
+        return None if state in compiler.aperiodic(others) else state
 
     def _dynamics(self, compiler: Compiler) -> list[Form]:
-        settings, states = self._settings, self._layout.states
-        scope = self._known | self._uncertain | self._disturbances | self._commands | self._states
-        keys = [f"state.{name}.dynamics" for name in states]
+        settings, layout, scopes = self._settings, self._layout, self.scopes
+        scope = scopes.known | scopes.uncertain | scopes.disturbances | scopes.commands
+        scope |= scopes.states
+        sizes = {f"state.{name}.dynamics": size for name, size in _counts(layout.states).items()}
+        rows: list[Form] = []
         if not any(f"matrix.{letter}" in settings for letter in "ABFg"):
-            for name in self._disturbances.keys() & states:
+            for name in scopes.disturbances.keys() & scopes.states.keys():
                 raise InputError(f"disturbance.{name}: `{name}` is also a state; rename one")
-            return [_lower(compiler, key, settings.require(key), scope) for key in keys]
-        for key in keys:
+            for key, size in sizes.items():
+                forms = lower_all(compiler, key, settings.require(key), scope)
+                rows += _fitted(key, forms * size if len(forms) == 1 else forms, size, "state")
+            return rows
+        for key in sizes:
             if key in settings:
                 raise InputError(f"{key}: the plant is given by matrices too; keep one of the two")
-        terms = [_lower(compiler, "matrix.g", text, scope) for text in settings["matrix.g"] or ()]
-        blocks = (
-            ("matrix.A", "states", list(self._states.values())),
-            ("matrix.B", "commands", list(self._commands.values())),
+        terms = lower_all(compiler, "matrix.g", settings["matrix.g"] or (), scope)
+        for name, state in scopes.states.items():
+            own = scopes.disturbances.get(name, [{}] * len(state))
+            rows += _fitted(f"disturbance.{name}", own, len(state), "state")
+        for key, counted, columns in (
+            ("matrix.A", "states", _span(layout.x)),
+            ("matrix.B", "commands", _span(layout.u)),
             ("matrix.F", "entries of `matrix.g`", terms),
-        )
-        rows = [self._disturbances.get(name, {}) for name in states]
-        for key, counted, forms in blocks:
-            matrix = read_matrix(settings, key, (len(states), "states"), (len(forms), counted))
-            rows = [plus(*pair) for pair in zip(rows, _product(matrix, forms), strict=True)]
+        ):
+            matrix = read_matrix(settings, key, (len(rows), "states"), (len(columns), counted))
+            rows = [plus(*pair) for pair in zip(rows, _product(matrix, columns), strict=True)]
         return rows
 
     def _measured(self, compiler: Compiler) -> list[Form]:
         """Return h. With no states it is zero, and a reading is all "error"."""
-        settings, layout = self._settings, self._layout
-        keys = [f"output.{name.partition('[')[0]}.equals" for name in layout.outputs]
+        settings, layout, scopes = self._settings, self._layout, self.scopes
         if "matrix.C" in settings or not layout.states:
-            for key in keys:
-                if key in settings:
+            for name in settings["outputs"]:
+                if (key := f"output.{name}.equals") in settings:
                     cause = "`matrix.C` is given too" if layout.states else "there are no `states`"
                     raise InputError(f"{key}: {cause}; remove this key")
-            shape = (len(keys), "outputs"), (len(layout.states), "states")
-            return _product(read_matrix(settings, "matrix.C", *shape), list(self._states.values()))
-        scope, forms = self._known | self._uncertain | self._states, []
-        for name in settings["outputs"]:
-            key, size = f"output.{name}.equals", self._sizes.get(name, 1)
-            own = key not in settings and name in layout.states
+            shape = (len(layout.outputs), "outputs"), (len(layout.states), "states")
+            return _product(read_matrix(settings, "matrix.C", *shape), _span(layout.x))
+        scope, forms = scopes.known | scopes.uncertain | scopes.states, list[Form]()
+        for name, size in _counts(layout.outputs).items():
+            key = f"output.{name}.equals"
+            own = key not in settings and name in scopes.states
             texts = (name,) if own else settings.require(key)
-            if len(texts) != size:
-                raise InputError(
-                    f"{key}: has {len(texts)} expressions; the output's size is {size}"
-                )
-            forms += [_lower(compiler, key, text, scope) for text in texts]
+            forms += _fitted(key, lower_all(compiler, key, texts, scope), size, "output")
         return forms
 
-    def _of_readings(
-        self, lower: Callable[[Compiler, Scope], list[Form]], roundoff: float = 0.0
+    def of_readings(
+        self, lower: Callable[[Compiler, Scope], Vector], roundoff: float = 0.0
     ) -> OfReadings:
-        compiler = Compiler(self._layout.size)
-        direct = lower(compiler, self._outputs)
-        periodic = np.array([compiler.is_periodic(direct, j) for j in range(compiler.variables)])
-        pairs = zip(self._outputs.items(), self._measured(compiler), strict=True)
-        through = lower(compiler, {name: plus(truth, error) for (name, error), truth in pairs})
+        """Compile what `lower` makes of a scope of the outputs, in both ways."""
+        layout, compiler = self._layout, Compiler(self._layout.size)
+        direct = lower(compiler, self.scopes.outputs)
+        periodic = ~np.isin(np.arange(layout.size), list(compiler.aperiodic(direct)))
+        readings = list(map(plus, self._measured(compiler), _span(layout.y)))
+        through = lower(compiler, grouped(layout.outputs, readings))
         return OfReadings(
             compiler.pack(direct, roundoff), compiler.pack(through, roundoff), periodic
         )
 
     def controller_inputs(self, roundoff: float) -> OfReadings:
         """Return the network's inputs, which the controller computes with this unit roundoff."""
-        layout, texts = self._layout, self._settings.require("controller.inputs")
-        past = _variables(layout.commands, layout.previous_u, "previous({})")
-        past |= _variables(layout.commands, layout.previous_raw, "previous_raw({})")
+        texts, scopes = self._settings.require("controller.inputs"), self.scopes
 
-        def lower(compiler: Compiler, readings: Scope) -> list[Form]:
-            scope = {**self._known, **past, **readings}
-            with located("controller.inputs"):
-                trees = [tree for text in texts for tree in elements(parse(text), self._sizes)]
-                return [compiler.lower(tree, scope) for tree in trees]
+        def lower(compiler: Compiler, readings: Scope) -> Vector:
+            scope = {**scopes.known, **scopes.last_commands, **readings}
+            return lower_all(compiler, "controller.inputs", texts, scope)
 
-        return self._of_readings(lower, roundoff)
+        return self.of_readings(lower, roundoff)
 
-    def conditions(self, keys: Sequence[str], default: bool, readings: bool) -> Function | None:
-        """Return 1 or 0 for each key's condition; None if no key is given."""
-        if not any(key in self._settings for key in keys):
+    def condition(self, key: str) -> Function | None:
+        """Return 1 or 0 for a condition on references; None if the key is not given."""
+        if key not in self._settings:
             return None
-        layout, compiler = self._layout, Compiler(self._layout.size)
-        scope = self._known | _variables(layout.references, layout.previous_r, "previous({})")
-        scope |= self._outputs if readings else {}
-        forms = []
-        for key in keys:
+        compiler = Compiler(self._layout.size)
+        with located(key):
+            tree = parse(self._settings[key])
+            return compiler.pack([compiler.truth(tree, self.scopes.references)])
+
+    def conditions(self, group: str, part: str, default: bool) -> Function | None:
+        """Return 1 or 0 for each state's or output's condition; None if none is given.
+
+        A vector's elements each have their own, if the condition is a vector of that size.
+        """
+        counts = _counts(self._signals.names(group))
+        sizes = {f"{group}.{name}.{part}": size for name, size in counts.items()}
+        if not any(key in self._settings for key in sizes):
+            return None
+        compiler, forms = Compiler(self._layout.size), list[Form]()
+        scope = self.scopes.references | (self.scopes.outputs if group == "output" else {})
+        for key, size in sizes.items():
             with located(key):
                 text = self._settings[key]
-                forms.append(compiler.truth(parse(text), scope) if text else number(float(default)))
+                flags = Lowering(compiler, scope).flags(parse(text or str(int(default))))
+                forms += flags if len(flags) == size else [compiler.fold(ops.MIN, flags)] * size
         return compiler.pack(forms)
 
     def constraints(self) -> Constraints:
         """Return the constraints."""
-        names, strict = self._settings.names("constraint"), list[bool]()
+        names, strict, scopes = self._settings.names("constraint"), list[bool](), self.scopes
 
-        def lower(compiler: Compiler, readings: Scope) -> list[Form]:
-            scope = {**self._known, **self._uncertain, **self._commands, **readings, **self._states}
+        def lower(compiler: Compiler, readings: Scope) -> Vector:
+            scope = {**scopes.known, **scopes.uncertain, **scopes.commands, **readings}
+            lowering = Lowering(compiler, scope | scopes.states)
             rows: list[tuple[Form, bool]] = []
             for name in names:
                 with located(f"constraint.{name}"):
-                    rows += _rows(compiler, self._settings[f"constraint.{name}"], scope)
+                    rows += constraint_rows(lowering, self._settings[f"constraint.{name}"])
             strict[:] = [is_strict for _, is_strict in rows]
-            return [compiler.where_defined(form) for form, _ in rows]
+            return [form for form, _ in rows]
 
-        return Constraints(names, self._of_readings(lower), np.array(strict, dtype=np.bool_))
+        return Constraints(names, self.of_readings(lower), np.array(strict, dtype=np.bool_))
+
+
+def _span(part: slice) -> list[Form]:
+    return [variable(index) for index in range(part.start, part.stop)]
+
+
+def _fitted(key: str, forms: Vector, size: int, kind: str) -> Vector:
+    if len(forms) != size:
+        raise InputError(f"{key}: has {len(forms)} elements; the {kind}'s size is {size}")
+    return forms
 
 
 def command_function(commands: Sequence[Command], roundoff: float) -> Function:
@@ -229,26 +240,3 @@ def command_function(commands: Sequence[Command], roundoff: float) -> Function:
         form = plus(scaled(variable(index), Coefficient(command.scale)), number(command.offset))
         forms.append(compiler.clipped(form, command.limits))
     return compiler.pack(forms, roundoff)
-
-
-def _rows(compiler: Compiler, text: str, scope: Scope) -> list[tuple[Form, bool]]:
-    """Return (form, is strict) for two slacks and the condition. One inequality stands twice."""
-    inequality, *condition = re.split(r"\bwhen\b", text, maxsplit=1)
-    tree = parse(inequality)
-    ordering = ast.Lt | ast.LtE | ast.Gt | ast.GtE
-    if not (
-        isinstance(tree, ast.Compare)
-        and len(tree.ops) <= 2
-        and all(isinstance(op, ordering) for op in tree.ops)
-    ):
-        raise InputError(f"`{text}` is not an inequality like `a <= b` or `a <= b <= c`")
-    sides = [compiler.lower(side, scope) for side in (tree.left, *tree.comparators)]
-    slacks = [
-        (
-            minus(left, right) if isinstance(op, ast.Gt | ast.GtE) else minus(right, left),
-            isinstance(op, ast.Lt | ast.Gt),
-        )
-        for op, (left, right) in zip(tree.ops, itertools.pairwise(sides), strict=True)
-    ]
-    applies = compiler.truth(parse(condition[0]), scope) if condition else number(1.0)
-    return [slacks[0], slacks[-1], (applies, False)]

@@ -41,20 +41,20 @@ _PLANT = [
     ),
     Key(
         "state.N.dynamics",
-        kinds.EXPRESSION,
+        kinds.VECTOR,
         "The state's equation, in states, commands, disturbances, references and constants.",
     ),
     Key(
         "state.N.initial",
-        kinds.INTERVAL,
+        one_or_each(kinds.INTERVAL, 2),
         "Where the state is at the first cycle; without it, anywhere in `range`. Leave it out if "
         "the monitor may start in mid-drive.",
     ),
     Key(
         "state.N.range",
-        kinds.INTERVAL,
+        one_or_each(kinds.INTERVAL, 2),
         "Where the state can ever be. Restarts begin from it, and leaving it is a fault.",
-        UNBOUNDED,
+        (UNBOUNDED,),
     ),
     Key("state.N.saturates", kinds.FLAG, "The state stops at the ends of its `range`.", False),
     Key(
@@ -63,6 +63,7 @@ _PLANT = [
         "A condition on references, such as `changed(track_id)`. In a cycle in which it holds, "
         "the state restarts from `range` and the readings, with no fault.",
     ),
+    Key("state.N.size", kinds.SIZE, "Makes it a vector, with the elements `N[0]`, `N[1]`, ..."),
     Key("matrix.A", kinds.NUMBERS, "Instead of `dynamics`: A of A·x + B·u + F·g + w, row-major."),
     Key("matrix.B", kinds.NUMBERS, "B: a row per state, a column per command."),
     Key("matrix.C", kinds.NUMBERS, "Instead of `equals`: a row per output, a column per state."),
@@ -80,23 +81,30 @@ _PLANT = [
         "calibration never widen it.",
     ),
     Key(
-        "disturbance.N.range",
-        kinds.BOUNDED,
-        "An unknown signal that stays in this range. Too narrow raises false faults.",
+        "define.N",
+        kinds.VECTOR,
+        "A name for an expression or a vector. It means what it would if written out in its place.",
     ),
     Key(
+        "disturbance.N.range",
+        one_or_each(kinds.BOUNDED, 2),
+        "An unknown signal that stays in this range. Too narrow raises false faults.",
+    ),
+    Key("disturbance.N.size", kinds.SIZE, "Makes it a vector, as for states."),
+    Key(
         "reference.N.value",
-        kinds.NUMBER_OR_FLAG,
+        one_or_each(kinds.NUMBER_OR_FLAG, 1),
         "A known signal's value until a sample gives another. Without it the monitor is `waiting` "
         "until the first sample.",
     ),
+    Key("reference.N.size", kinds.SIZE, "Makes it a vector, as for states."),
 ]
 
 _OUTPUTS = [
     Key("outputs", kinds.NAMES, "The readings. Required."),
     Key(
         "output.N.equals",
-        one_or_each(kinds.EXPRESSION, 1),
+        kinds.VECTOR,
         "What is measured, as an expression of states; without it, the state of that name.",
     ),
     Key(
@@ -130,7 +138,7 @@ _OUTPUTS = [
         "A condition on references and readings. Where it does not hold the sample is absent, "
         "which is neither `degraded` nor `silent`.",
     ),
-    Key("output.N.size", kinds.SIZE, "Makes it a vector, with the elements `N[0]`, `N[1]`, ..."),
+    Key("output.N.size", kinds.SIZE, "Makes it a vector, as for states."),
 ]
 
 _COMMANDS = [
@@ -166,7 +174,7 @@ _COMMANDS = [
         "What the actuator does when no command comes.",
         "hold",
     ),
-    Key("command.N.size", kinds.SIZE, "Makes it a vector, as for outputs."),
+    Key("command.N.size", kinds.SIZE, "Makes it a vector, as for states."),
 ]
 
 _CONTROLLER = [
@@ -208,9 +216,9 @@ _MONITOR = [
     Key(
         "constraint.N",
         kinds.TEXT,
-        "An inequality, or a chain of two, to prove; it may end in `when CONDITION`. An output's "
-        "name stands for every reading that its noise allows; a name that is also a state's means "
-        "the state.",
+        "An inequality to prove, a chain of two, or several with `and` and `or`; it may end in "
+        "`when CONDITION`. Of vectors it must hold for every element. An output's name stands for "
+        "every reading that its noise allows; a name that is also a state's means the state.",
     ),
     Key(
         "observer.mode",

@@ -8,7 +8,7 @@ from typing import Any
 
 from nnmon_ros.errors import InputError, suggest
 
-MAX_SIZE = 1000
+MAX_SIZE = 4096
 MIN_SECONDS, MAX_SECONDS = 1e-4, 1e6
 _RESERVED = ("pi", "period", "time", "and", "or", "not", "when")
 _INFINITE = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE)
@@ -146,6 +146,13 @@ def _expression(value: Any) -> str:
     return repr(_number(value)) if is_number else _text(value)
 
 
+def _vector(value: Any) -> tuple[str, ...]:
+    items = _list(value) if isinstance(value, list | tuple) else [value]
+    if not items:
+        raise InputError("the list is empty")
+    return tuple(map(_expression, items))
+
+
 def check_name(value: Any) -> str:
     """Return a name that expressions can use."""
     if not (name := _text(value)).isidentifier():
@@ -211,6 +218,7 @@ BUDGET = Kind("[k, n]", _budget)
 FLAG = Kind("`true`, `false`", _flag)
 TEXT = Kind("text", _text)
 EXPRESSION = Kind("expression", _expression)
+VECTOR = Kind("expression, or a list to concatenate", _vector)
 NAMES = Kind("list of names", _names)
 TEXTS = list_of(TEXT, "list of texts")
 NUMBERS = list_of(NUMBER, "list of numbers")

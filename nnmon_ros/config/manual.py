@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from nnmon_ros.config import build, kinds, signals
 from nnmon_ros.config.keys import BINDING, SECTIONS, SOURCES, Key
-from nnmon_ros.model.expressions import syntax
+from nnmon_ros.model.expressions import algebra, compiler, syntax
 from nnmon_ros.model.expressions.compiler import FUNCTIONS
 
 _INTRODUCTION = """\
@@ -52,7 +52,7 @@ def page() -> str:
         "plant model in place of the command, and takes the\ncommand's `field`, `joints` and "
         "`timeout` unless it has its own. See [Topics](topics.md).",
     )
-    functions = ", ".join(f"`{name}`" for name in FUNCTIONS if name != "changed")
+    functions = ", ".join(f"`{name}`" for name in FUNCTIONS)
     lines.append(f"""\
 ## Expressions
 
@@ -63,8 +63,22 @@ A condition has `< <= > >= == !=`, `and`, `or` and `not`; a plain number holds w
 Inside an expression a condition is 1 or 0, as in `3*(t > 5)`. In `reset_when`, `valid_when` and
 `controller.active`, `changed(N)` holds in a cycle in which the reference `N` has a new value.
 
-A vector's elements are `N[0]`, `N[1]`, ... ROS allows no list inside a list, so a range per element
-is one flat list: `[lower0, upper0, lower1, upper1, ...]`.
+| written | means |
+|---|---|
+| `[a, b, v]` | a vector; brackets concatenate |
+| `v[2]`, `v[-1]`, `v[0:3]`, `v[[2, 0, 1]]` | one element, a slice, or a pick |
+| `2*v + w`, `sin(v)`, `v <= w` | by element; a scalar goes with every element |
+| `min(v)`, `max(v)`, `sum(v)`, `norm(v)` | one number; `min(v, w)` is by element |
+| `where(c, a, b)` | `a` where the condition holds, else `b` |
+| `mod(a, b)` | the remainder, with the sign of `b` |
+| `interp(x, xs, ys)` | a table with increasing `xs`: straight between entries, flat outside |
+| `distance(x, y, xs, ys)` | from a point to the polyline through fixed corners |
+| `roll(q)`, `pitch(q)`, `yaw(q)` | of a quaternion of any length, in ROS's order: x y z w |
+| `rotate(q, v)`, `unrotate(q, v)` | from the body's frame to the world's, and back |
+
+A name of yours hides a built-in one. In logs a vector's elements are `N[0]`, `N[1]`, ...
+ROS allows no list inside a list, so a range per element is one flat list:
+`[lower0, upper0, lower1, upper1, ...]`. A long table is best a list of numbers under `define`.
 
 ## Limits
 
@@ -72,6 +86,7 @@ is one flat list: `[lower0, upper0, lower1, upper1, ...]`.
 |---|---|
 | an expression | {syntax.MAX_LENGTH} characters; {syntax.MAX_DEPTH} levels of nesting, \
 where each `+` of a long sum is one |
+| a value of an expression | {compiler.MAX_ELEMENTS} elements; {algebra.MAX_OPERATIONS} operations |
 | states | {build.MAX_STATES} |
 | names and vector elements | {build.MAX_SIGNALS}; {kinds.MAX_SIZE} in one vector |
 | `period` | from {kinds.MIN_SECONDS:g} s |

@@ -1,4 +1,4 @@
-"""Outputs, commands and references, with vectors spelled out element by element."""
+"""The named signals, with vectors spelled out element by element."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ MAX_DELAY_PERIODS = 1000
 
 
 class Signals:
-    """Reads the keys of `output.N`, `command.N` and `reference.N`."""
+    """Reads the sizes of all vectors, and the keys of `output.N`, `command.N` and `reference.N`."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -22,29 +22,38 @@ class Signals:
             "output": settings.require("outputs"),
             "command": settings["commands"],
             "reference": settings.names("reference"),
+            "state": settings["states"],
+            "disturbance": settings.names("disturbance"),
         }
-        self.sizes: dict[str, int] = {}  # of the vectors
-        for group in ("output", "command"):
-            settings.only(group, self._names[group])
-            for name in self._names[group]:
-                joints = settings[f"{group}.{name}.joints"]
-                if size := settings[f"{group}.{name}.size"] or (joints and len(joints)):
-                    self.sizes[name] = size
+        self.sizes: dict[str, int] = {}  # of the vectors, by their keys' prefix
+        for group, names in self._names.items():
+            settings.only(group, names)
+            for key in (f"{group}.{name}" for name in names):
+                joints = settings.values.get(f"{key}.joints", ())
+                if size := settings[f"{key}.size"] or len(joints):
+                    self.sizes[key] = size
 
     def _elements(self, group: str) -> Iterator[tuple[str, str, int | None]]:
         """Yield each number's name, its keys' prefix, and its index if it is part of a vector."""
         for name in self._names[group]:
-            if name in self.sizes:
-                yield from ((f"{name}[{k}]", f"{group}.{name}", k) for k in range(self.sizes[name]))
+            if (key := f"{group}.{name}") in self.sizes:
+                yield from ((f"{name}[{k}]", key, k) for k in range(self.sizes[key]))
             else:
-                yield name, f"{group}.{name}", None
+                yield name, key, None
+
+    def each(self, group: str, part: str) -> list[Any]:
+        """Return the value of `group.N.part` for each of a group's numbers; None without one."""
+        return [
+            self._settings[f"{key}.{part}"] and self._each(f"{key}.{part}", index)
+            for _, key, index in self._elements(group)
+        ]
 
     def names(self, group: str) -> tuple[str, ...]:
         """Return the names of a group's numbers."""
         return tuple(name for name, _, _ in self._elements(group))
 
     def _each(self, key: str, index: int | None) -> Any:
-        values, size = self._settings[key], self.sizes.get(key.split(".")[1], 1)
+        values, size = self._settings[key], self.sizes.get(key.rpartition(".")[0], 1)
         if len(values) not in (1, size):
             raise InputError(
                 f"{key}: has {len(values)} values; give one, or one for each of {size}"
@@ -103,9 +112,8 @@ class Signals:
 
     def references(self) -> tuple[Reference, ...]:
         """Return the known signals."""
-        values = self._settings.values
-        names = self._names["reference"]
-        return tuple(Reference(n, values.get(f"reference.{n}.value", math.nan)) for n in names)
+        pairs = zip(self.names("reference"), self.each("reference", "value"), strict=True)
+        return tuple(Reference(name, math.nan if value is None else value) for name, value in pairs)
 
     def inputs(self) -> tuple[Input, ...]:
         """Return where every incoming number comes from."""
@@ -135,7 +143,7 @@ class Signals:
             return self._settings[f"{key}.{part}"] or (inherited if part != "type" else None)
 
         joints = given("joints")
-        if joints and (index is None or len(joints) != self.sizes[key.split(".")[1]]):
+        if joints and (index is None or len(joints) != self.sizes[key.removesuffix(".applied")]):
             raise InputError(
                 f"{key}.joints: has {len(joints)} names; give one per element of `size`"
             )

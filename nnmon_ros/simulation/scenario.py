@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nnmon_ros.errors import InputError, located, suggest
-from nnmon_ros.model.expressions.compiler import Compiler, variable
+from nnmon_ros.model.expressions.compiler import Compiler, variable, variables
 from nnmon_ros.model.expressions.forms import Form, plus
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.model.expressions.tape import evaluate
@@ -93,11 +93,11 @@ class Script:
 
     def _lower(self, names: Sequence[str], first: int, index: int, text: str, label: str) -> Form:
         own = 1 + first + index
-        scope = {name: variable(1 + first + k) for k, name in enumerate(names)}
-        scope |= {"value": variable(own), "last": variable(own + len(self._forms))}
+        scope = variables(names, 1 + first)
+        scope |= {"value": [variable(own)], "last": [variable(own + len(self._forms))]}
         self._labels[first + index] = label
         with located(label):
-            return self._compiler.lower(parse(text), scope | {"t": variable(0)})
+            return self._compiler.lower(parse(text), scope | {"t": [variable(0)]})
 
     def arguments(self, time: float, values: Array) -> Array:
         """Return the variables of `tape`."""

@@ -1,29 +1,33 @@
-"""Turns syntax trees into tapes, collecting linear terms apart from nonlinear ones."""
+"""Lowers syntax trees to vectors of forms. Operators and most functions work by element."""
 
 import ast
+import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from nnmon_ros.errors import InputError, suggest
+from nnmon_ros.errors import InputError, located, suggest
 from nnmon_ros.model.expressions import elementary as ops
+from nnmon_ros.model.expressions.algebra import Algebra, negation
 from nnmon_ros.model.expressions.forms import (
     CONSTANT,
-    UNIT,
     Coefficient,
     Form,
+    Vector,
     constant_of,
     minus,
     number,
     plus,
-    scaled,
 )
-from nnmon_ros.model.expressions.function import Function, Operation, Writer
-from nnmon_ros.model.expressions.syntax import name_of, parse, spell
-from nnmon_ros.model.expressions.tape import evaluate, spans
-from nnmon_ros.sets.interval import EPS, HUGE, Interval, make_box
+from nnmon_ros.model.expressions.forms import variable as variable
+from nnmon_ros.model.expressions.geometry import Geometry
+from nnmon_ros.model.expressions.syntax import parse, spell
+from nnmon_ros.model.expressions.tape import evaluate
+from nnmon_ros.sets.interval import EPS
+
+MAX_ELEMENTS = 8192
 
 _UNARY = {
     "sin": ops.SIN,
@@ -35,6 +39,7 @@ _UNARY = {
     "atan": ops.ATAN,
     "abs": ops.ABS,
     "wrap": ops.WRAP,
+    "floor": ops.FLOOR,
 }
 _BINARY = {"atan2": ops.ATAN2, "min": ops.MIN, "max": ops.MAX}
 # Functions that are written in terms of the others, with arguments a, b, c.
@@ -49,220 +54,239 @@ _DERIVED = {
     "hypot": (2, "sqrt(a^2 + b^2)"),
     "clip": (3, "min(max(a, b), c)"),
 }
-FUNCTIONS = sorted([*_UNARY, *_BINARY, *_DERIVED, "changed"])
+_ARGUMENTS = {
+    **dict.fromkeys([*_UNARY, "sum", "norm", "roll", "pitch", "yaw"], 1),
+    **dict.fromkeys([*_BINARY, "mod", "dot", "cross", "rotate", "unrotate"], 2),
+    **{name: count for name, (count, _) in _DERIVED.items()},
+    "where": 3,
+    "interp": 3,
+    "distance": 4,
+}
+FUNCTIONS = sorted(_ARGUMENTS)
+_ELSEWHERE = {
+    "changed": "`reset_when`, `valid_when` and `controller.active`",
+    **dict.fromkeys(["previous", "history"], "controllers and constraints"),
+    "previous_raw": "controllers",
+}
 _PI: Form = {CONSTANT: Coefficient(math.pi, EPS)}
 
-Scope = Mapping[str, Form]
+Special = Callable[["Lowering", ast.Call], Vector]
+# A name stands for forms or for a definition. `N()` is a function that only this scope has.
+Scope = Mapping[str, Form | Vector | ast.expr | Special]
 
 
-class Compiler:
-    """Lowers expressions over the same variables to forms, and packs forms into tapes.
+class Compiler(Algebra):
+    """Lowers expressions over the same variables. A condition is 1 where it holds, else 0."""
 
-    In a form, keys below `variables` are variables and the others are `operations`.
-    """
-
-    def __init__(self, variables: int) -> None:
-        self.variables = variables
-        self.operations: list[Operation] = []
-        self._keys: dict[Operation, int] = {}
+    def vector(self, node: ast.expr, scope: Scope) -> Vector:
+        """Return the form of each element of an expression."""
+        return Lowering(self, scope).vector(node)
 
     def lower(self, node: ast.expr, scope: Scope) -> Form:
-        """Return the form of an expression. A condition is 1 where it holds, else 0."""
-        name = name_of(node)
-        if name is not None:
-            if name in scope or name == "pi":
-                return scope.get(name, _PI)
-            raise InputError(
-                f"`{name}` is not a name that can be used here; {suggest(name, scope)}"
-            )
-        match node:
-            case ast.Constant(value=int(literal) | float(literal)):
-                return number(float(literal) if abs(literal) < 1e308 else math.inf)
-            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return self.lower(operand, scope)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return minus({}, self.lower(operand, scope))
-            case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return minus(number(1.0), self.truth(operand, scope))
-            case ast.BinOp(left=left, right=right):
-                return self._arithmetic(node, self.lower(left, scope), self.lower(right, scope))
-            case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
-                return self._call(function, arguments, scope, spell(node))
-            case ast.BoolOp(op=op, values=values):
-                parts = [self.truth(part, scope) for part in values]
-                return self._fold(ops.MIN if isinstance(op, ast.And) else ops.MAX, parts, "")
-            case ast.Compare(left=left, ops=relations, comparators=others):
-                sides = itertools.pairwise(self.lower(side, scope) for side in [left, *others])
-                parts = [self._compare(r, *pair) for r, pair in zip(relations, sides, strict=True)]
-                return self._fold(ops.MIN, parts, spell(node))
-        raise InputError(f"cannot use `{spell(node)}`; write numbers, names, + - * / ^, functions")
+        """Return the form of an expression that is one number."""
+        forms = self.vector(node, scope)
+        if len(forms) != 1:
+            raise InputError(f"`{spell(node)}` is a vector of {len(forms)}; one number is needed")
+        return forms[0]
 
     def truth(self, node: ast.expr, scope: Scope) -> Form:
-        """Return the form of a condition. A plain number holds where it is not zero."""
-        form = self.lower(node, scope)
-        return form if isinstance(node, ast.Compare) else self._compare(ast.NotEq(), form, {})
+        """Return the flag of a condition, which holds if it does for every element."""
+        return self.fold(ops.MIN, Lowering(self, scope).flags(node))
+
+
+class Lowering:
+    """Walks syntax trees in one scope."""
+
+    def __init__(self, algebra: Algebra, scope: Scope) -> None:
+        self.algebra, self.scope = algebra, scope
+        self._defined: dict[str, Vector | None] = {}  # None while it is being lowered
+
+    def vector(self, node: ast.expr) -> Vector:
+        """Return the form of each element of an expression."""
+        try:
+            forms = self._lower(node)
+        except RecursionError:
+            raise InputError("the definitions are nested too deeply") from None
+        if not forms:
+            raise InputError(f"`{spell(node)}` has no elements")
+        return forms
+
+    def flags(self, node: ast.expr) -> Vector:
+        """Return a condition's flags. A plain number holds where it is not zero."""
+        forms = self.vector(node)
+        if isinstance(node, ast.Compare | ast.BoolOp):
+            return forms
+        return [negation(self.algebra.equal(form, {})) for form in forms]
+
+    def integers(self, node: ast.expr) -> list[int]:
+        """Return the value of an expression that must be fixed whole numbers."""
+        values = [constant_of(form) for form in self.vector(node)]
+        whole = [round(v.middle) for v in values if v and abs(v.middle - round(v.middle)) < 1e-9]
+        if len(whole) < len(values):
+            raise InputError(f"`{spell(node)}` must be a fixed whole number")
+        return whole
+
+    def integer(self, node: ast.expr) -> int:
+        """As `integers`, for one."""
+        first, *others = self.integers(node)
+        if others:
+            raise InputError(f"`{spell(node)}` must be one number")
+        return first
+
+    def _lower(self, node: ast.expr) -> Vector:
+        match node:
+            case ast.Name(id=name):
+                return self._named(name)
+            case ast.Constant(value=int(literal) | float(literal)):
+                return [number(float(literal) if abs(literal) < 1e308 else math.inf)]
+            case ast.List(elts=parts):
+                forms: list[Form] = []
+                for part in parts:
+                    forms += self.vector(part)
+                    check_size(len(forms))
+                return forms
+            case ast.Subscript():
+                return self._picked(node)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.vector(operand)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return [minus({}, form) for form in self.vector(operand)]
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return [negation(flag) for flag in self.flags(operand)]
+            case ast.BinOp(left=left, right=right):
+                return self._arithmetic(node, self.vector(left), self.vector(right))
+            case ast.Call(func=ast.Name(id=function), keywords=[]):
+                return self._call(function, node)
+            case ast.BoolOp(op=op, values=values):
+                join = ops.MIN if isinstance(op, ast.And) else ops.MAX
+                rows = by_element(node, [self.flags(part) for part in values])
+                return [self.algebra.fold(join, row) for row in rows]
+            case ast.Compare(left=left, ops=relations, comparators=others):
+                rows = by_element(node, [self.vector(side) for side in [left, *others]])
+                chains = (map(self._compare, relations, row, row[1:]) for row in rows)
+                return [self.algebra.fold(ops.MIN, chain) for chain in chains]
+        raise InputError(f"cannot use `{spell(node)}`; write numbers, names, + - * / ^, functions")
+
+    def _named(self, name: str) -> Vector:
+        meaning = self.scope.get(name, _PI if name == "pi" else None)
+        if meaning is None or callable(meaning):
+            names = (known for known in self.scope if known.isidentifier())
+            raise InputError(
+                f"`{name}` is not a name that can be used here; {suggest(name, names)}"
+            )
+        if not isinstance(meaning, ast.expr):
+            return [meaning] if isinstance(meaning, Mapping) else meaning
+        if name not in self._defined:
+            self._defined[name] = None
+            with located(f"define.{name}"):
+                self._defined[name] = self.vector(meaning)
+        forms = self._defined[name]
+        if forms is None:
+            raise InputError(f"`{name}` is defined by itself")
+        return forms
+
+    def _picked(self, node: ast.Subscript) -> Vector:
+        forms, index = self.vector(node.value), node.slice
+        if isinstance(index, ast.Slice):
+            parts = (index.lower, index.upper, index.step)
+            start, stop, step = (self.integer(part) if part else None for part in parts)
+            if step != 0 and all(abs(end or 0) <= len(forms) for end in (start, stop)):
+                return forms[start:stop:step]
+        else:
+            places = self.integers(index)
+            if all(-len(forms) <= place < len(forms) for place in places):
+                return [forms[place] for place in places]
+        raise InputError(
+            f"`{spell(node)}` is out of range: `{spell(node.value)}` has {len(forms)} element(s), "
+            "counted from 0"
+        )
 
     def _compare(self, relation: ast.cmpop, left: Form, right: Form) -> Form:
-        at_least = self.apply(ops.NONNEGATIVE, [minus(left, right)], "")
-        at_most = self.apply(ops.NONNEGATIVE, [minus(right, left)], "")
-        equal = self.apply(ops.MIN, [at_least, at_most], "")
-        holds = {ast.GtE: at_least, ast.LtE: at_most, ast.Eq: equal}
-        fails = {ast.Lt: at_least, ast.Gt: at_most, ast.NotEq: equal}
-        if type(relation) in holds:
-            return holds[type(relation)]
-        return minus(number(1.0), fails[type(relation)])
-
-    def _arithmetic(self, node: ast.BinOp, left: Form, right: Form) -> Form:
-        text = spell(node) if not isinstance(node.op, ast.Add | ast.Sub) else ""
-        match node.op:
-            case ast.Add():
-                return plus(left, right)
-            case ast.Sub():
-                return minus(left, right)
-            case ast.Mult():
-                return self._product(left, right, text)
-            case ast.Div():
-                return self._product(left, self._power(right, number(-1.0), text), text)
-            case ast.Pow():
-                return self._power(left, right, text)
-        raise InputError(f"cannot use the operator in `{text}`; there are + - * / ^")
-
-    def _product(self, left: Form, right: Form, text: str) -> Form:
-        for factor, other in ((constant_of(left), right), (constant_of(right), left)):
-            if factor is not None:
-                return scaled(other, factor)
-        (first_factor, first), (second_factor, second) = _monic(left), _monic(right)
-        if first == second:
-            product = self.apply(ops.POWER, [first], text, 2.0)
+        if isinstance(relation, ast.Eq | ast.NotEq):
+            flag = self.algebra.equal(left, right)
+        elif isinstance(relation, ast.GtE | ast.Lt):
+            flag = self.algebra.at_least(left, right)
         else:
-            product = self.apply(ops.PRODUCT, [first, second], text)
-        return scaled(product, first_factor * second_factor)
+            flag = self.algebra.at_least(right, left)
+        return negation(flag) if isinstance(relation, ast.Lt | ast.Gt | ast.NotEq) else flag
 
-    def _power(self, base: Form, power: Form, text: str) -> Form:
-        exponent, constant = constant_of(power), constant_of(base)
-        if exponent is None or exponent.radius > 4 * EPS * abs(exponent.middle):
-            logarithm = self.apply(ops.LOG, [base], text)
-            result = self.apply(ops.EXP, [self._product(power, logarithm, text)], text)
-            return self._provided(result, [base], text)  # a negative base may give either sign
-        if exponent == UNIT:
-            return base
-        if exponent == Coefficient(-1.0) and constant is not None:
-            return {CONSTANT: constant.inverse()}
-        return self.apply(ops.POWER, [base], text, exponent.middle)
+    def _arithmetic(self, node: ast.BinOp, *sides: Vector) -> Vector:
+        algebra, rows = self.algebra, by_element(node, sides)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            return list(itertools.starmap(plus if isinstance(node.op, ast.Add) else minus, rows))
+        operators = {ast.Mult: algebra.product, ast.Div: algebra.quotient, ast.Pow: algebra.power}
+        operator, text = operators.get(type(node.op)), spell(node)
+        if operator is None:
+            raise InputError(f"cannot use the operator in `{text}`; there are + - * / ^")
+        return [operator(left, right, text) for left, right in rows]
 
-    def _call(self, function: str, nodes: list[ast.expr], scope: Scope, text: str) -> Form:
+    def _call(self, function: str, node: ast.Call) -> Vector:
+        algebra, text, special = self.algebra, spell(node), self.scope.get(f"{function}()")
+        if callable(special):
+            return special(self, node)
+        if function in _ELSEWHERE:
+            raise InputError(f"`{text}` cannot be used here, only in {_ELSEWHERE[function]}")
         if function not in FUNCTIONS:
-            raise InputError(f"there is no function `{function}`; {suggest(function, FUNCTIONS)}")
-        arguments = [self.lower(node, scope) for node in nodes]
-        wanted = _DERIVED[function][0] if function in _DERIVED else 1 + (function in _BINARY)
-        if len(arguments) != wanted and not (function in ("min", "max") and len(arguments) > 2):
+            known = [*FUNCTIONS, *(name[:-2] for name in self.scope if name.endswith("()"))]
+            raise InputError(f"there is no function `{function}`; {suggest(function, known)}")
+        wanted = _ARGUMENTS[function]
+        if len(node.args) != wanted and not (function in ("min", "max") and node.args):
             raise InputError(f"`{function}` takes {wanted} argument(s), and `{text}` gives another")
+        arguments = [(self.flags if function == "where" else self.vector)(node.args[0])]
+        arguments += map(self.vector, node.args[1:])
+        if hasattr(Geometry, function):
+            forms: Vector = getattr(Geometry(algebra, text), function)(*arguments)
+            return forms
+        rows = by_element(node, arguments)
         if function in _UNARY:
-            return self.apply(_UNARY[function], arguments, text)
+            return [algebra.apply(_UNARY[function], row, text) for row in rows]
         if function in _BINARY:
-            return self._fold(_BINARY[function], arguments, text)
-        if function == "changed":
-            before = f"previous({name_of(nodes[0])})"
-            if before not in scope:
-                raise InputError(f"`{text}` cannot be used here: it takes a reference's name")
-            return self._compare(ast.NotEq(), arguments[0], scope[before])
-        known = len(self.operations)
-        form = self.lower(parse(_DERIVED[function][1]), dict(zip("abc", arguments, strict=False)))
-        self.operations[known:] = [
-            Operation(new.op, new.arguments, new.exponent, text) for new in self.operations[known:]
-        ]
-        return form
+            lists = rows if len(arguments) > 1 else arguments
+            return [algebra.fold(_BINARY[function], row, text) for row in lists]
+        if function == "mod":
+            return [algebra.remainder(left, right, text) for left, right in rows]
+        if function == "where":
+            return [algebra.where(flag, first, second, text) for flag, first, second in rows]
+        return self._derived(function, arguments, text)
 
-    def _fold(self, op: int, parts: Sequence[Form], text: str) -> Form:
-        result = parts[0]
-        for part in parts[1:]:
-            result = self.apply(op, [result, part], text)
-        return result
-
-    def apply(self, op: int, arguments: Sequence[Form], text: str, exponent: float = 0.0) -> Form:
-        """Return the form of one operation. With constant arguments it is a constant."""
-        operation = Operation(
-            op, tuple(tuple(sorted(a.items())) for a in arguments), exponent, text
-        )
-        if operation not in self._keys:
-            self._keys[operation] = self.variables + len(self.operations)
-            self.operations.append(operation)
-        form: Form = {self._keys[operation]: UNIT}
-        if any(constant_of(argument) is None for argument in arguments):
-            return form
-        low, high = spans(self.pack([form]).tape, make_box([(0.0, 0.0)] * self.variables))[0]
-        if not math.isfinite(high - low):
-            raise InputError(f"`{text}` has no finite value")
-        return {CONSTANT: Coefficient.between(low, high)}
-
-    def clipped(self, form: Form, limits: Interval) -> Form:
-        """Return a form kept within those of the limits that are finite."""
-        for op, limit in zip((ops.MAX, ops.MIN), limits, strict=True):
-            if abs(limit) < HUGE:
-                form = self.apply(op, [form, number(limit)], "limits")
-        return form
-
-    def _provided(self, form: Form, nonnegative: Sequence[Form], text: str) -> Form:
-        """Return a form whose enclosure is the whole line unless none of the others is negative."""
-        for argument in nonnegative:
-            holds = self.apply(ops.NONNEGATIVE, [argument], text)
-            anything = self.apply(ops.LOG, [holds], text)
-            form = plus(form, self._product(minus(number(1.0), holds), anything, text))
-        return form
-
-    def where_defined(self, form: Form) -> Form:
-        """Return a form that proves nothing if a root or logarithm in it may be undefined."""
-        used = (self.operations[key - self.variables] for key in self._needed([form]))
-        partial = [op for op in used if op.op == ops.LOG or op.exponent % 1]
-        return self._provided(form, [dict(op.arguments[0]) for op in partial], "")
-
-    def _needed(self, forms: Sequence[Form]) -> list[int]:
-        """Return the keys of the operations that forms lead to, in order."""
-        needed = {key for form in forms for key in form}
-        for key in range(self.variables + len(self.operations) - 1, self.variables - 1, -1):
-            if key in needed:
-                arguments = self.operations[key - self.variables].arguments
-                needed |= {used for argument in arguments for used, _ in argument}
-        return sorted(key for key in needed if key >= self.variables)
-
-    def is_periodic(self, forms: Sequence[Form], index: int) -> bool:
-        """Say whether a variable is used only in whole multiples inside sin, cos, tan and wrap."""
-        return not any(index in form for form in forms) and all(
-            operation.op in (ops.SIN, ops.COS, ops.TAN, ops.WRAP)
-            and factor == Coefficient(float(round(factor.middle)))
-            for operation in self.operations
-            for argument in operation.arguments
-            for key, factor in argument
-            if key == index
-        )
-
-    def pack(self, forms: Sequence[Form], roundoff: float = 0.0) -> Function:
-        """Return the function whose results are these forms.
-
-        Its enclosures also cover someone who computes it with a coarser unit `roundoff`.
-        """
-        writer = Writer(self.variables, roundoff)
-        for key in self._needed(forms):
-            writer.operation(key, self.operations[key - self.variables])
-        return writer.finish(forms)
+    def _derived(self, function: str, arguments: Sequence[Vector], text: str) -> Vector:
+        operations, known = self.algebra.operations, len(self.algebra.operations)
+        inner = Lowering(self.algebra, dict(zip("abc", arguments, strict=False)))
+        forms = inner.vector(parse(_DERIVED[function][1]))
+        operations[known:] = [dataclasses.replace(new, text=text) for new in operations[known:]]
+        return forms
 
 
-def _monic(form: Form) -> tuple[Coefficient, Form]:
-    """Take the factor out of a single term, so that `-0.5*v*v` is seen as a square."""
-    if len(form) != 1:
-        return UNIT, form
-    ((register, factor),) = form.items()
-    return factor, {register: UNIT}
+def check_size(count: int) -> None:
+    """Refuse a vector that is too long."""
+    if count > MAX_ELEMENTS:
+        raise InputError(f"a vector has {count} elements; the limit is {MAX_ELEMENTS}")
 
 
-def variable(index: int) -> Form:
-    """Return the form of one variable."""
-    return {index: UNIT}
+def by_element(node: ast.expr, vectors: Sequence[Sequence[Form]]) -> Iterator[tuple[Form, ...]]:
+    """Pair up the elements of a node's operands. A scalar goes with every element."""
+    size = max(map(len, vectors))
+    if any(len(vector) not in (1, size) for vector in vectors):
+        sizes = " and ".join(str(len(vector)) for vector in vectors)
+        raise InputError(f"`{spell(node)}` mixes vectors of different sizes: {sizes}")
+    return zip(*(list(vector) * (size // len(vector)) for vector in vectors), strict=True)
+
+
+def grouped(names: Sequence[str], forms: Sequence[Form]) -> dict[str, Vector]:
+    """Return a scope in which the elements `N[0]`, `N[1]`, ... are the vector `N`."""
+    scope: dict[str, list[Form]] = {}
+    for name, form in zip(names, forms, strict=True):
+        scope.setdefault(name.partition("[")[0], []).append(form)
+    return dict(scope)
+
+
+def variables(names: Sequence[str], first: int = 0) -> dict[str, Vector]:
+    """Return the scope of the variables that have these names, from the index `first` on."""
+    return grouped(names, [variable(first + k) for k in range(len(names))])
 
 
 def scalar_function(text: str, names: Sequence[str]) -> Callable[..., float]:
     """Compile an expression such as `sin(0.3*t)` to a function of the named numbers."""
     compiler = Compiler(len(names))
-    scope = {name: variable(index) for index, name in enumerate(names)}
-    tape = compiler.pack([compiler.lower(parse(text), scope)]).tape
+    tape = compiler.pack([compiler.lower(parse(text), variables(names))]).tape
     return lambda *values: float(evaluate(tape, np.array(values, dtype=np.float64))[0])

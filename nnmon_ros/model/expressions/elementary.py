@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -17,9 +19,10 @@ from nnmon_ros.sets.interval import (
 )
 from nnmon_ros.sets.jit import kernel
 
-# Operations of a tape. Those from SIN on are functions of one argument.
-ONE, SUM, PRODUCT, ATAN2, MIN, MAX = range(6)
-SIN, COS, TAN, EXP, LOG, TANH, ATAN, ABS, POWER, WRAP, NONNEGATIVE = range(6, 17)
+# Operations of a tape. Those from SIN on are functions of one argument. Those from POWER on also
+# have a constant, which is called their exponent; for MOD it is the positive modulus.
+ONE, SUM, WHERE, PRODUCT, ATAN2, MIN, MAX = range(7)
+SIN, COS, TAN, EXP, LOG, TANH, ATAN, ABS, WRAP, NONNEGATIVE, FLOOR, POWER, MOD = range(7, 20)
 
 TURN = 2 * math.pi
 PI_UP = math.pi * (1 + 2 * EPS)
@@ -50,6 +53,10 @@ def value(op: int, x: float, exponent: float) -> float:
         return x * x if exponent == 2.0 else math.pow(x, exponent)
     if op == WRAP:
         return (x + math.pi) % TURN - math.pi
+    if op == FLOOR:
+        return float(np.floor(x))
+    if op == MOD:
+        return x % exponent
     return 1.0 if x >= 0.0 else 0.0
 
 
@@ -96,8 +103,13 @@ def span(op: int, low: float, high: float, exponent: float) -> Interval:
     if op == ABS:
         return max(low, -high, 0.0), magnitude(low, high)
     first, second = value(op, low, exponent), value(op, high, exponent)
-    if op == NONNEGATIVE:
+    if op in (NONNEGATIVE, FLOOR):
         return first, second
+    if op == MOD:
+        error = EPS * exponent if low < 0.0 else 0.0  # else the remainder is exact
+        if not (high - low < 0.99 * exponent and first <= second):
+            return 0.0, exponent
+        return max(first - error, 0.0), min(second + error, exponent)
     if op == WRAP:
         if _passes(low, high, math.pi, TURN):
             return -PI_UP, PI_UP
@@ -135,6 +147,8 @@ def _curvature(op: int, low: float, high: float, exponent: float) -> Interval:
         least, most = _power_span(low, high, exponent - 2.0)
         return scale(exponent * (exponent - 1.0), least, most)
     if op == WRAP and not _passes(low, high, math.pi, TURN):
+        return 0.0, 0.0
+    if op == MOD and most - least < exponent:
         return 0.0, 0.0
     return -INF, INF
 

@@ -1,7 +1,7 @@
 """Linear combinations of registers, whose coefficients know their own rounding error."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -47,6 +47,9 @@ class Coefficient:
         return Coefficient.around(a + b, r + s)
 
     def __mul__(self, other: "Coefficient") -> "Coefficient":
+        for sign, rest in ((self, other), (other, self)):
+            if abs(sign.middle) == 1.0 and not sign.radius:
+                return Coefficient(sign.middle * rest.middle + 0.0, rest.radius)
         (a, r), (b, s) = self._exact(), other._exact()
         return Coefficient.around(a * b, abs(a) * s + abs(b) * r + r * s)
 
@@ -62,6 +65,12 @@ ZERO, UNIT = Coefficient(0.0), Coefficient(1.0)
 CONSTANT = -1  # the key of a form's constant term
 
 Form = Mapping[int, Coefficient]
+Vector = Sequence[Form]  # a scalar is a vector of one
+
+
+def variable(index: int) -> Form:
+    """Return the form of one variable."""
+    return {index: UNIT}
 
 
 def number(value: float) -> Form:
@@ -76,12 +85,18 @@ def constant_of(form: Form) -> Coefficient | None:
     return form.get(CONSTANT, ZERO) if form.keys() <= {CONSTANT} else None
 
 
+def total(forms: Iterable[Form]) -> Form:
+    """Return the sum, without the terms that cancel exactly."""
+    terms: dict[int, Coefficient] = {}
+    for form in forms:
+        for register, term in form.items():
+            terms[register] = terms[register] + term if register in terms else term
+    return {register: term for register, term in terms.items() if term != ZERO}
+
+
 def plus(first: Form, second: Form) -> Form:
-    """Return first + second, without the terms that cancel exactly."""
-    total = dict(first)
-    for register, coefficient in second.items():
-        total[register] = total.get(register, ZERO) + coefficient
-    return {register: term for register, term in total.items() if term != ZERO}
+    """Return first + second."""
+    return total((first, second))
 
 
 def scaled(form: Form, factor: Coefficient) -> Form:

@@ -14,12 +14,13 @@ from nnmon_ros.sets.interval import Array, Flags, Indices
 
 @dataclass(frozen=True)
 class Operation:
-    """A nonlinear function of one or two linear forms."""
+    """A nonlinear function of one to three linear forms."""
 
     op: int
     arguments: tuple[tuple[tuple[int, Coefficient], ...], ...]
     exponent: float
     text: str = field(compare=False)
+    exact: bool = False  # whether its arguments are computed without rounding
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ class Writer:
 
     def _emit(self, row: tuple[int, int, int], sources: Sequence[int]) -> int:
         self._code.append(row)
-        self._paths.append(sum((self._paths[source] for source in sources), Counter[int]()))
+        paths = Counter[int]()
+        for source in sources:
+            paths.update(self._paths[source])
+        self._paths.append(paths)
         return len(self._paths) - 1
 
     def _sum(self, form: Form, roundoff: float) -> int:
@@ -65,7 +69,7 @@ class Writer:
 
     def operation(self, key: int, operation: Operation) -> None:
         """Append an operation, whose result forms refer to by `key`."""
-        roundoff = 0.0 if operation.op == ops.NONNEGATIVE else self._roundoff  # flags are exact
+        roundoff = 0.0 if operation.exact else self._roundoff
         sources = [
             self._registers[terms[0][0]]
             if len(terms) == 1 and terms[0][1] == UNIT and not roundoff
@@ -73,15 +77,18 @@ class Writer:
             for terms in operation.arguments
         ]
         second = sources[-1]
-        if operation.op == ops.POWER:
+        if operation.op >= ops.POWER:
             second = len(self._terms)
             self._terms.append((0.0, operation.exponent, 0.0))
+        elif operation.op == ops.WHERE:
+            second = len(self._terms)
+            self._terms += [(source, 1.0, 0.0) for source in sources[1:]]
         self._registers[key] = self._emit((operation.op, sources[0], second), sources)
         self._texts[self._registers[key]] = operation.text
 
     def finish(self, forms: Sequence[Form]) -> Function:
         """Append the results."""
-        paths = np.zeros((len(forms), self._variables), dtype=np.int64)
+        paths = np.zeros((len(forms), self._variables), dtype=np.int8)
         for row, form in zip(paths, forms, strict=True):
             is_copy = list(form.values()) == [UNIT] and 0 <= min(form) < self._variables
             register = self._sum(form, 0.0 if is_copy else self._roundoff)

@@ -36,7 +36,7 @@ class Tape(NamedTuple):
     """A function of `variables` numbers, as arrays that kernels can run."""
 
     code: Indices  # rows (operation, a, b): argument registers, or a SUM's stretch of `terms`
-    terms: Array  # a row for each; a POWER's exponent is the factor of row b
+    terms: Array  # a row for each; row b has an exponent, and rows b, b + 1 a WHERE's branches
     variables: int
     results: int
 
@@ -55,6 +55,9 @@ def evaluate(tape: Tape, point: Array) -> Array:
             result = 0.0
             for t in range(a, b):
                 result += tape.terms[t, _FACTOR] * cell[int(tape.terms[t, _REGISTER])]
+        elif op == ops.WHERE:
+            chosen = cell[int(tape.terms[b if cell[a] > 0.5 else b + 1, _REGISTER])]
+            result = math.nan if math.isnan(cell[a]) else chosen
         elif op == ops.PRODUCT:
             result = cell[a] * cell[b]
         elif math.isnan(cell[a]) or (op <= ops.MAX and math.isnan(cell[b])):
@@ -66,7 +69,7 @@ def evaluate(tape: Tape, point: Array) -> Array:
         elif op == ops.MAX:
             result = max(cell[a], cell[b])
         else:
-            result = ops.value(op, cell[a], tape.terms[b, _FACTOR] if op == ops.POWER else 0.0)
+            result = ops.value(op, cell[a], tape.terms[b, _FACTOR] if op >= ops.POWER else 0.0)
         cell[tape.variables + row] = result
     return cell[len(cell) - tape.results :]
 
@@ -101,6 +104,14 @@ def _lowest_sum(terms: Array, cell: Array, sign: float) -> float:
 
 
 @inner_kernel
+def branches(tape: Tape, row: int, cell: Array) -> tuple[int, int]:
+    """Return the registers that a WHERE may choose: one twice, if its condition is decided."""
+    a, b = tape.code[row, 1], tape.code[row, 2]
+    first, second = b if cell[a, 1] > 0.5 else b + 1, b if cell[a, 0] > 0.5 else b + 1
+    return int(tape.terms[first, _REGISTER]), int(tape.terms[second, _REGISTER])
+
+
+@inner_kernel
 def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
     """Enclose one operation, given the ranges of its arguments."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
@@ -109,6 +120,9 @@ def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
     if op == ops.SUM:
         terms = tape.terms[a:b]
         return _lowest_sum(terms, cell, 1.0), 0.0 - _lowest_sum(terms, cell, -1.0)
+    if op == ops.WHERE:
+        a, b = branches(tape, row, cell)
+        return min(cell[a, 0], cell[b, 0]), max(cell[a, 1], cell[b, 1])
     if op == ops.PRODUCT:
         return multiply(cell[a, 0], cell[a, 1], cell[b, 0], cell[b, 1])
     if op == ops.ATAN2:
@@ -117,7 +131,7 @@ def _span_of(tape: Tape, row: int, cell: Array) -> Interval:
         return min(cell[a, 0], cell[b, 0]), min(cell[a, 1], cell[b, 1])
     if op == ops.MAX:
         return max(cell[a, 0], cell[b, 0]), max(cell[a, 1], cell[b, 1])
-    return ops.span(op, cell[a, 0], cell[a, 1], tape.terms[b, _FACTOR] if op == ops.POWER else 0.0)
+    return ops.span(op, cell[a, 0], cell[a, 1], tape.terms[b, _FACTOR] if op >= ops.POWER else 0.0)
 
 
 @kernel
@@ -149,7 +163,7 @@ def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, floa
     """Return s, t, low, high with low ≤ op(a, b) − s·a − t·b ≤ high on the arguments' ranges."""
     op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
     if op > ops.MAX:
-        exponent = tape.terms[b, _FACTOR] if op == ops.POWER else 0.0
+        exponent = tape.terms[b, _FACTOR] if op >= ops.POWER else 0.0
         slope, low, high = ops.envelope(op, cell[a, 0], cell[a, 1], exponent)
         return slope, 0.0, low, high
     if op == ops.ATAN2:
@@ -216,6 +230,12 @@ def linearise(tape: Tape, box: Array) -> tuple[Array, Array, Array]:
                 error = times_up(doubt, magnitude(cell[source, 0], cell[source, 1]))
                 rest[target, 0] = down(rest[target, 0] - error)
                 rest[target, 1] = up(rest[target, 1] + error)
+        elif op == ops.WHERE:
+            a, b = branches(tape, row, cell)
+            if a == b:
+                _accumulate(slopes, rest, box, target, a, 1.0)
+            else:
+                rest[target, 0], rest[target, 1] = low, high
         else:
             first, second, rest[target, 0], rest[target, 1] = _plane(tape, row, cell)
             _accumulate(slopes, rest, box, target, a, first)
