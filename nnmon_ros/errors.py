@@ -6,8 +6,20 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 
+def printable(text: str) -> str:
+    """Spell out line ends and escapes, so that a name from outside cannot forge a line of a log."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )
+
+
 class InputError(ValueError):
-    """A file, key or argument cannot be used. The message names the cause and the mend."""
+    """A file, key or argument cannot be used. Its one line names the cause and the mend."""
+
+    def __init__(self, message: object = "") -> None:
+        super().__init__(printable(str(message)))
 
 
 @contextmanager

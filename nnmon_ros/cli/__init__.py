@@ -3,17 +3,23 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 
 from nnmon_ros import __version__
 from nnmon_ros.cli import bounds, calibrate, check, compile, demo, design, init, replay, simulate
-from nnmon_ros.errors import exit_status
+from nnmon_ros.cli.ending import run_to_the_end
+from nnmon_ros.cli.options import outputs, protect_inputs
+from nnmon_ros.io.files import descriptor_of
 
 SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds, compile)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 if all is well, 1 if a replay found a fault or an `unsafe`, 2 for bad input."""
+    return run_to_the_end(lambda: _run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(
         prog="nnmon", description="Monitor a plant that is driven by a neural network."
     )
@@ -25,8 +31,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
-    with _announce_compiling() if sys.stderr.isatty() else nullcontext():
-        return exit_status(lambda: options.run(options))
+    protect_inputs(options)
+    piped = any(descriptor_of(path) == 1 for path in outputs(options))
+    with (
+        _announce_compiling() if sys.stderr.isatty() else nullcontext(),
+        redirect_stdout(sys.stderr) if piped else nullcontext(),  # remarks would spoil the data
+    ):
+        return int(options.run(options) or 0)
 
 
 def _announce_compiling() -> AbstractContextManager[object]:

@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
         logs = []
         for path in options.logs:
-            logs.append(open_log(path, config, dict(options.map), options.msg_path))
+            logs.append(open_log(path, config, options.map, options.msg_path))
             stack.callback(logs[-1].close)
         spans = list(itertools.zip_longest(options.start, options.end)) or [(None, None)]
         stretches = [Stretch(log, *span) for log in logs for span in spans]

@@ -1,6 +1,9 @@
 """Options that several subcommands share."""
 
 import argparse
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,8 @@ def add_output(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> N
 
 def add_log_options(parser: argparse.ArgumentParser, stretches: str = "") -> None:
     """Add the options that say how a log is read."""
-    add_pairs(parser, "--map", "N=COLUMN", "the column of a signal or of `time`, or an expression")
+    meaning = "the column of a signal or of `time`: a name, a number or an expression"
+    add_pairs(parser, "--map", "N=[FILE:]COLUMN", meaning)
     for flag, side in (("--start", "before"), ("--end", "after")):
         meaning = f"leave out what is {side} this time of the log; +S is S seconds after its first"
         parser.add_argument(
@@ -55,11 +59,51 @@ def overrides(options: argparse.Namespace) -> dict[str, Any]:
     return {name: parse_value(text) for name, text in options.set}
 
 
+def outputs(options: argparse.Namespace) -> list[Path]:
+    """Return the files that a subcommand is to write."""
+    return [path for name in ("out", "report") if (path := getattr(options, name, None))]
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Say whether two paths lead to one file, through links too. A terminal may be used twice."""
+    try:
+        return os.path.samefile(first, second) and not first.is_char_device()
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
 def refuse_overwrite(target: Path, *sources: Path) -> None:
-    """Keep an output file from replacing an input."""
-    if any(target.resolve() == source.resolve() for source in sources):
+    """Keep an output file from replacing an input, or from joining a log's folder."""
+    if any(is_same_file(target, source) for source in sources):
         raise InputError(f"{target}: is also an input; write to another file")
     for source in sources:
         folder = source.parent if source.name == "metadata.yaml" else source
-        if folder.resolve() == target.resolve().parent:
-            raise InputError(f"{target}: is in the bag's folder; write to another")
+        if is_same_file(folder, Path(os.path.realpath(target)).parent):
+            kind = "log's" if any(folder.glob("*.csv")) else "bag's"
+            raise InputError(f"{target}: is in the {kind} folder; write to another")
+
+
+def _model_files(options: argparse.Namespace) -> Iterator[Path]:
+    """Yield the networks that CONFIG names, with and without `--set`, and their weights files."""
+    from nnmon_ros.config.file.parameter_file import ParameterFile
+    from nnmon_ros.config.paths import resolve
+    from nnmon_ros.network.onnx.file import weights_files
+
+    with suppress(InputError):  # the subcommand will say what is wrong, and write nothing
+        given = [*overrides(options).items(), *ParameterFile(options.config).parameters().items()]
+        for name, value in given:
+            if name.endswith(".model") and isinstance(value, str):
+                with suppress(InputError):
+                    yield (model := resolve(value, options.config.parent))
+                    yield from weights_files(model)
+
+
+def protect_inputs(options: argparse.Namespace) -> None:
+    """Keep any subcommand's output from replacing a file that its input only refers to."""
+    existing = [path for path in outputs(options) if os.path.isfile(path)]
+    if existing and os.path.isfile(getattr(options, "config", "")):
+        folders = getattr(options, "msg_path", ())
+        types = [path for f in folders for end in ("msg", "idl") for path in f.rglob(f"*.{end}")]
+        sources = [*_model_files(options), *types]
+        for target in existing:
+            refuse_overwrite(target, *filter(os.path.isfile, sources))

@@ -10,17 +10,20 @@ from nnmon_ros.cli.options import (
     add_config,
     add_log_options,
     add_output,
+    is_same_file,
+    outputs,
     overrides,
     refuse_overwrite,
 )
 from nnmon_ros.cli.progress import with_progress
-from nnmon_ros.errors import InputError, located
+from nnmon_ros.errors import InputError, located, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the subcommand's arguments."""
     add_config(parser)
-    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV file or a ROS 2 bag")
+    meaning = "a ROS 2 bag, or CSV files, which are merged by time, or their folder"
+    parser.add_argument("logs", type=Path, nargs="+", metavar="LOG", help=meaning)
     add_output(parser, "RESULT.csv", "the file to write")
     parser.add_argument(
         "--report", type=Path, metavar="FILE.html", help="also write a page of plots"
@@ -29,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    for target in filter(None, (options.out, options.report)):
-        refuse_overwrite(target, options.config, options.log)
-    if options.report and options.report.resolve() == options.out.resolve():
+    for target in outputs(options):
+        refuse_overwrite(target, options.config, *options.logs)
+    if options.report and is_same_file(options.report, options.out):
         raise InputError(f"{options.report}: is also the result; give --report another file")
     if len(options.start) > 1 or len(options.end) > 1:
         raise InputError("replay takes one stretch; give --start and --end once")
@@ -45,18 +48,22 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.io.logs import open_log
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
+    from nnmon_ros.offline.coverage import Coverage
     from nnmon_ros.offline.replay import in_mid_run, in_same_turn, replay
     from nnmon_ros.offline.report.page import report_page
     from nnmon_ros.offline.report.trace import Trace
     from nnmon_ros.offline.summary import Summary, session_warnings
 
     _check(options)
+    others = len(options.logs) - 1
+    name = printable(f"{options.logs[0]}{f' and {others} more' if others else ''}")
     config = load_config(options.config, overrides(options))
     with ExitStack() as stack:
-        log = open_log(options.log, config, dict(options.map), options.msg_path)
+        log = open_log(options.logs, config, options.map, options.msg_path)
         stack.callback(log.close)
         stretch = Stretch(log, *(options.start or [None]), *options.end)
-        messages = stretch.messages(config)
+        coverage = Coverage(config)
+        messages = coverage.counting(stretch.messages(config))
         first = next(messages)
         with located(options.config):
             session = Session(in_mid_run(config) if stretch.skipped else config)
@@ -69,16 +76,22 @@ def run(options: argparse.Namespace) -> int:
             truth = in_same_turn(config, report, given)
             write(result_row(report))
             summary.add(report, truth)
+            coverage.add(report)
             if page:
                 trace.add(report, truth)
         warnings = log.warnings + session_warnings(session, summary)
         if not summary.heard:
-            raise InputError("; ".join([f"{options.log}: has no samples to use", *warnings]))
+            raise InputError("; ".join([f"{name}: has no samples to use", *warnings]))
+        found = bool(summary.faults or summary.unsafe)
+        if shortfall := log.shortfall or coverage.shortfall(session.health(0).counts):
+            warnings.insert(0, f"little of the log could be used: {shortfall}")
+            if not found:
+                raise InputError(f"{name}: {'; '.join(warnings)}")
         if page:
-            title = f"{options.log.resolve().name} with {options.config.name}"
+            title = f"{options.logs[0].resolve().name} with {options.config.name}"
             html = report_page(config, summary, trace, title, warnings)
             page.write_bytes(html.encode(errors="replace"))
     for warning in warnings:
-        print(f"nnmon: warning: {options.log}: {warning}", file=sys.stderr)
+        print(f"nnmon: warning: {name}: {warning}", file=sys.stderr)
     print(summary)
-    return int(bool(summary.faults or summary.unsafe))
+    return int(found)

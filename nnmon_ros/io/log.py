@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nnmon_ros.config import Config
+from nnmon_ros.errors import printable
 from nnmon_ros.monitor.inputs.sample import Sample
 
 TRUE = "true."  # before a state's name: its true value
@@ -36,7 +37,13 @@ class Log(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.warnings: list[str] = []  # of the last reading
+        self.shortfall = ""  # why the last reading passed over most of it, if it did
+        self._warnings: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was odd in the last reading, a line each."""
+        return [printable(warning) for warning in self._warnings]
 
     @abstractmethod
     def messages(self) -> Iterator[Message]:

@@ -13,13 +13,35 @@ from nnmon_ros.io.log import Log, log_columns
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import Array
 
+_TABLES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    """Return the CSV files of a folder that is no bag."""
+    try:
+        files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        return []
+    tables = [path for path in files if path.name.lower().endswith(_TABLES)]
+    return [] if any(path.is_file() and is_bag(path) for path in files) else tables
+
 
 def open_log(
-    path: Path, config: Config, maps: Mapping[str, str], msg_paths: Sequence[Path] = ()
+    paths: Path | Sequence[Path],
+    config: Config,
+    maps: Mapping[str, str] | Sequence[tuple[str, str]],
+    msg_paths: Sequence[Path] = (),
 ) -> Log:
-    """Return the CSV file or the bag at a path."""
-    if not is_bag(path):
-        return CsvLog(path, config, maps)
+    """Return a bag, or CSV files merged by time: those that are named, or those of a folder."""
+    given = [paths] if isinstance(paths, Path) else paths
+    path, pairs = given[0], maps.items() if isinstance(maps, Mapping) else maps
+    files = list(dict.fromkeys(file for own in given for file in _tables_in(own) or [own]))
+    if not (bags := [file for file in files if is_bag(file)]):
+        return CsvLog(path, files, config, pairs)
+    if len(files) > 1:
+        raise InputError(
+            f"{bags[0]}: is a bag, and only CSV files are merged; for a split bag, name its folder"
+        )
     if maps:
         raise InputError(
             f"{path}: is a bag, and --map is for columns; bind a signal with "

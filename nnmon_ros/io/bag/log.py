@@ -121,7 +121,7 @@ class BagLog(Log):
         bindings, broken = Bindings(self._config), Counter[str]()
         self._read.clear()
         arrival, samples = 0, list[Sample]()
-        self.warnings = self._notes + self._bag.warnings()
+        self._warnings = self._notes + self._bag.warnings()
         with located(self.path):
             for received, name, message in self._decoded(broken):
                 if samples and (received != arrival or len(samples) > _MAX_TOGETHER):
@@ -136,17 +136,17 @@ class BagLog(Log):
             for signal, absence in bindings.absences().items():
                 if signal not in optional:
                     raise InputError(absence)
-        self.warnings = self._notes + self._bag.warnings()
+        self._warnings = self._notes + self._bag.warnings()
         for name in self._bound:
             if name in self._overlong:
-                self.warnings.append(
+                self._warnings.append(
                     f"messages of `{name}` are longer than their type; if its definition has "
                     "changed, give the recorder's with --msg-path DIR"
                 )
             read = self._read[name] - broken[name]
             recorded = max(self._bag.recorded[name], self._bag.counts[name])
             if read < recorded:
-                self.warnings.append(
+                self._warnings.append(
                     f"only {read} of the {recorded} messages of `{name}` were read"
                 )
         if samples:

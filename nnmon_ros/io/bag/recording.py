@@ -2,9 +2,9 @@
 
 import re
 import shutil
-import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 from ruamel.yaml import YAML
@@ -13,6 +13,7 @@ from ruamel.yaml.error import YAMLError
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bag import mcap
 from nnmon_ros.io.bag.storage import ZSTD_MAGIC, Record, SqliteFile, Storage, zstd
+from nnmon_ros.io.files import scratch_folder
 
 METADATA = "metadata.yaml"
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -46,7 +47,7 @@ class Bag(Storage):
         self.recorded: Counter[str] = Counter()  # the counts, as the metadata has them
         self._warnings: list[str] = []
         self._files: dict[str, Storage] = {}
-        self._scratch = tempfile.TemporaryDirectory(prefix="nnmon")
+        self._scratch = ExitStack()
         try:
             self._open(path.parent if path.name == METADATA and path.exists() else path)
         except BaseException as error:
@@ -57,7 +58,7 @@ class Bag(Storage):
 
     def close(self) -> None:
         """Remove the unpacked copies."""
-        self._scratch.cleanup()
+        self._scratch.close()
 
     def _open(self, path: Path) -> None:
         paths = self._listed(path) if path.is_dir() else [path]
@@ -110,7 +111,7 @@ class Bag(Storage):
             return []
 
     def _storage(self, path: Path) -> Storage:
-        scratch, cut = Path(tempfile.mkdtemp(dir=self._scratch.name)), ""
+        scratch, cut = self._scratch.enter_context(scratch_folder()), ""
         if _magic(path).startswith(ZSTD_MAGIC):
             with zstd.open(path) as packed, (scratch / "unpacked").open("wb") as unpacked:
                 try:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from nnmon_ros.io.bag.fill import Filler
 from nnmon_ros.io.bag.log import absolute
 from nnmon_ros.io.bag.types import SIGNALS, TRUTH_TOPIC, Definitions
 from nnmon_ros.io.bindings.reader import Bindings
+from nnmon_ros.io.files import scratch_folder
 from nnmon_ros.io.log import reference_names, truth_names
 
 # For a topic without a `type`: the first of these that has its fields.
@@ -98,7 +98,7 @@ def write_bag(path: Path, config: Config, rows: Iterable[tuple[int, Mapping[str,
     if truth and TRUTH_TOPIC not in map(absolute, bindings.topics):
         topics.insert(0, _Topic(TRUTH_TOPIC, SIGNALS, truth))
     mcap = path.suffix.lower() == ".mcap"
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".nnmon") as scratch:
+    with scratch_folder(path.parent) as scratch:
         folder = Path(scratch, "bag")
         plugin = StoragePlugin.MCAP if mcap else StoragePlugin.SQLITE3
         with Writer(folder, version=8, storage_plugin=plugin) as writer:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timezone
 from decimal import Decimal
 
@@ -13,6 +13,7 @@ from nnmon_ros.monitor.inputs.sample import SECOND
 TIME_UNITS = {"s": 1, "sec": 1, "ms": 10**-3, "msec": 10**-3, "us": 10**-6, "μs": 10**-6}
 TIME_UNITS |= {"usec": 10**-6, "ns": 10**-9, "nsec": 10**-9, "min": 60, "h": 3600}
 TIME_UNITS |= {"seconds": 1, "milliseconds": 10**-3, "microseconds": 10**-6, "nanoseconds": 10**-9}
+TIME_UNITS |= {"minutes": 60, "hours": 3600, "d": 86400, "days": 86400}
 _MISSING = {"", "-", "--", "?", "na", "n/a", "n.a.", "null", "none", "nan", "nat", "missing"}
 _WORDS = {"true": "1", "false": "0", "inf": "inf", "-inf": "-inf", "infinity": "inf", "∞": "inf"}
 _WORDS |= {"+inf": "inf", "-infinity": "-inf", "-∞": "-inf"}
@@ -99,6 +100,10 @@ class Column:
             except ValueError:
                 pass
         return float(self._plain(cell))
+
+    def of(self, row: Sequence[str]) -> float:
+        """Return the value of this column in a row, or NaN."""
+        return self.number(row[self.place])
 
     def exact(self, cell: str) -> Decimal:
         """Return a cell's value with all its digits, or NaN. Dates are seconds since 1970."""

@@ -1,24 +1,31 @@
-"""Ties signals and the time to columns, by name or by the expressions of `--map`."""
+"""Ties signals to columns, by name or by the expressions of `--map`."""
 
-import ast
 import math
-import operator
 import re
-from collections.abc import Callable, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from nnmon_ros.errors import InputError, suggest
-from nnmon_ros.io.csv.cells import TIME_UNITS, Column, is_missing, is_value, stamp_of
-from nnmon_ros.io.csv.table import Table, unit_of
+from nnmon_ros.io.csv.cells import Column, is_missing, is_value
+from nnmon_ros.io.csv.table import Table
 from nnmon_ros.model.expressions.compiler import scalar_function
-from nnmon_ros.model.expressions.syntax import parse
 
 Row = Sequence[str]
-TIME_NAMES = ["time", "timestamp", "stamp", "t", "datetime"]
-TIME_NAMES += [f"{name}_{unit}" for name in TIME_NAMES[:3] for unit in TIME_UNITS]
-_NAME = r"(?<![\w.])[^\W\d][\w.]*(?:\[\d+\])?(?![\w.]|\s*\()"
-_EXACT = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
-_EXACT[ast.Div] = operator.truediv
+_NAME = r"\$\d+|(?<![\w.])[^\W\d][\w.]*(?:\[\d+\])?(?![\w.]|\s*\()"
+
+
+class NoColumn(InputError):
+    """This table lacks a column. Another of the same log may have it."""
+
+    def __init__(self, table: Table, name: str) -> None:
+        super().__init__(f"there is no column `{name}`; {offer(table, name)}")
+
+
+def offer(table: Table, name: str) -> str:
+    """Point from a name that a table lacks to the columns that it has."""
+    if table.headerless:
+        return f"it has no header, so give the column's number, from 1 to {len(table.header)}"
+    return suggest(name, filter(None, table.header))
 
 
 def words(text: str) -> list[str]:
@@ -32,11 +39,7 @@ def column_at(table: Table, place: int) -> Column:
     return Column(table.header[place], place, cells, table.marks)
 
 
-def _no_column(table: Table, name: str) -> InputError:
-    return InputError(f"there is no column `{name}`; {suggest(name, filter(None, table.header))}")
-
-
-def _substitute(table: Table, text: str) -> tuple[str, list[Column]]:
+def substitute(table: Table, text: str) -> tuple[str, list[Column]]:
     """Replace the columns in an expression by c0, c1, ... Their names need not be identifiers."""
     odd = [name for name in table.header if name and not (name.isidentifier() or is_value(name))]
     spelled = [rf"(?<![\w.]){re.escape(name)}(?!\w)" for name in sorted(odd, key=len)[::-1]]
@@ -48,7 +51,7 @@ def _substitute(table: Table, text: str) -> tuple[str, list[Column]]:
             return name
         place = table.find(name)
         if place is None:
-            raise _no_column(table, name)
+            raise NoColumn(table, name)
         columns.append(column_at(table, place))
         return f"c{len(columns) - 1}"
 
@@ -56,7 +59,19 @@ def _substitute(table: Table, text: str) -> tuple[str, list[Column]]:
     return re.sub(pattern, place_holder, text, flags=re.IGNORECASE), columns
 
 
-def _whole(table: Table, text: str) -> int | None:
+@contextmanager
+def as_written(columns: Sequence[Column]) -> Iterator[None]:
+    """Put the columns' names back into an error about the text from `substitute`."""
+    names = {f"c{k}": column.name for k, column in enumerate(columns)}
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            re.sub(r"\w+", lambda word: names.get(word[0], word[0]), str(error))
+        ) from None
+
+
+def whole(table: Table, text: str) -> int | None:
     """Return the column that the whole text names. Loose spelling must not swallow an operator."""
     if re.search(r"[-+*/^<>=(]", text):
         same = [name for name in table.header if name.casefold() == text.casefold()]
@@ -66,74 +81,19 @@ def _whole(table: Table, text: str) -> int | None:
 
 def value_reader(table: Table, text: str) -> tuple[Callable[[Row], float], list[Column]]:
     """Return the function that takes a column or an expression from a row, and its columns."""
-    place = _whole(table, text)
+    place = whole(table, text)
     if place is not None:
         column = column_at(table, place)
-        return (lambda row: column.number(row[column.place])), [column]
+        return column.of, [column]
     if re.fullmatch(r"[^\W\d][\w ]*", text) and not {"and", "or", "not", "pi"} & {*text.split()}:
-        raise _no_column(table, text)
-    source, columns = _substitute(table, text)
-    try:
+        raise NoColumn(table, text)
+    source, columns = substitute(table, text)
+    with as_written(columns):
         function = scalar_function(source, [f"c{k}" for k in range(len(columns))])
-    except InputError as error:
-        message = re.sub(r"\bc(\d+)\b", lambda found: columns[int(found[1])].name, str(error))
-        raise InputError(message) from None
 
     def read(row: Row) -> float:
-        values = [column.number(row[column.place]) for column in columns]
+        values = [column.of(row) for column in columns]
         return function(*values) if all(map(math.isfinite, values)) else math.nan
-
-    return read, list(columns)
-
-
-def _exactly(node: ast.expr, values: Sequence[Decimal]) -> Decimal:
-    match node:
-        case ast.Name(id=name) if name != "pi":
-            return values[int(name[1:])]
-        case ast.Constant(value=int(number) | float(number)):
-            return Decimal(repr(number))
-        case ast.UnaryOp(op=ast.USub(), operand=operand):
-            return -_exactly(operand, values)
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in _EXACT:
-            return Decimal(_EXACT[type(op)](_exactly(left, values), _exactly(right, values)))
-    raise InputError("the time takes columns, numbers and + - * / only")
-
-
-def _seconds_per_unit(table: Table, column: Column) -> Decimal:
-    """Go by the unit in or below the header, or else by the size of a Unix time."""
-    cells = [row[column.place] for row in table.head if column.place < len(row)]
-    first = next((cell for cell in cells if is_value(cell)), "")
-    if ":" in first:
-        return Decimal(1)
-    for label in (column.name, *cells[:1]):
-        if unit_of(label) in TIME_UNITS:
-            return Decimal(f"{TIME_UNITS[unit_of(label)]:g}")
-    try:
-        size = column.exact(first).adjusted()
-    except InputError:  # the row will be refused with its line's number
-        size = 0
-    return Decimal(10) ** (9 - size if size in (12, 15, 18) else 0)
-
-
-def time_reader(table: Table, text: str) -> tuple[Callable[[Row], int | None], list[Column]]:
-    """Return the function that takes the stamp, if there is one, from a row, and its columns."""
-    place = _whole(table, text)
-    if place is None:
-        source, columns = _substitute(table, text)
-        tree = parse(source)
-        if not columns:
-            raise InputError("the time must come from a column")
-    else:
-        columns = [column_at(table, place)]
-        unit = _seconds_per_unit(table, columns[0])
-
-    def read(row: Row) -> int | None:
-        values = [column.exact(row[column.place]) for column in columns]
-        try:
-            seconds = _exactly(tree, values) if place is None else values[0] * unit
-        except ArithmeticError:
-            return None
-        return stamp_of(seconds) if seconds.is_finite() else None
 
     return read, list(columns)
 

@@ -101,6 +101,15 @@ def stored_tensors(graph: onnx.GraphProto) -> Iterator[onnx.TensorProto]:
             yield from stored_tensors(inner)
 
 
+def weights_files(path: Path) -> list[Path]:
+    """Return where the files with a model's weights may be."""
+    apart = [
+        t for t in stored_tensors(read_model(path, None).graph) if t.data_location == t.EXTERNAL
+    ]
+    locations = {_entries(tensor).get("location", "") for tensor in apart}
+    return [folder / name for folder in (path.parent, path.resolve().parent) for name in locations]
+
+
 def element_type(code: int) -> "np.dtype[Any]":
     """Return the NumPy type for an ONNX one."""
     if not 1 <= code <= onnx.TensorProto.UINT64 or code == onnx.TensorProto.STRING:
