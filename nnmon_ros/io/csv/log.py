@@ -50,7 +50,7 @@ class CsvLog(Log):
         for path in self._paths:
             with _reading(path):
                 file = stack.enter_context(open(path, "rb", buffering=1 << 16))  # noqa: SIM115
-                is_blank = len(self._paths) > 1 and not file.peek(1)
+                is_blank = len(self._paths) > 1 and path.is_file() and not path.stat().st_size
                 if not is_blank and (rows := maps.rows(path, Table(file, maps.expected))):
                     tables[path] = rows
                     self._files.append(file)
