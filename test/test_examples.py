@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import systems
-from support import nnmon, simulated_run
+from support import nnmon, read_rows, simulated_run
 from world import Timing, World, time_of
 
 from benchmarks import promise
@@ -84,6 +84,19 @@ def test_stop_and_go_against_scipy():
     assert len(world.jumps) == 3 and world.at(11.0).lead_speed == 0
     empty_road = [r for r in reports if 16 <= time_of(r.stamp) < 19.9]
     assert {report.safety["headway"].now for report in empty_road} == {"safe"}
+
+
+@pytest.mark.parametrize("example", sorted(systems.EXAMPLES.glob("*.yaml")), ids=lambda p: p.stem)
+def test_an_example_drives_sensibly_by_default(tmp_path, example):
+    """Cars get ten minutes, whose end is replayed. The fast loops have nothing that drifts."""
+    log, period = tmp_path / "log.csv", load_config(example).period
+    duration = 600 if period >= 0.1 else 300 * period
+    assert nnmon("simulate", example, "-o", log, "--duration", duration) == 0
+    quick = [f"--set={key}={value}" for key, value in QUICK.items()]
+    end = ("--start", duration - 200 * period)
+    assert nnmon("replay", example, log, "-o", tmp_path / "out.csv", *end, *quick) == 0
+    for row in read_rows(log):
+        assert all(float(row.get(f"true.{name}", 9)) > 5 for name in ("lead_speed", "gap"))
 
 
 def test_ten_minutes_of_stop_and_go():

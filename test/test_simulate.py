@@ -124,6 +124,17 @@ def test_relative_noise_and_wrapping(run):
     assert log["x"] == pytest.approx(np.angle(np.exp(5j * TIMES)), abs=1e-9)
 
 
+@pytest.mark.parametrize("model", ["continuous", "discrete"])
+@pytest.mark.parametrize(("low", "high", "rest"), [(-3.0, 2.0, 0), (1.0, 2.0, 1.5), (1.0, 1.0, 1)])
+def test_random_disturbances_fill_their_range_and_do_not_add_up(run, model, low, high, rest):
+    keys = {"disturbance.w.range": [low, high], "time_model": model}
+    keys["state.x.dynamics"] = f"w - {rest}" if model == "continuous" else f"x + 0.1*(w - {rest})"
+    integral, width = run(keys, duration=100.0)["true.x"], high - low + 1e-9
+    assert np.abs(integral).max() < 0.4 * width
+    means = np.diff(integral) / 0.1 + rest
+    assert -1e-9 < means.min() - low < 0.1 * width and -1e-9 < high - means.max() < 0.1 * width
+
+
 def test_an_uncertain_constant_is_drawn_once(run):
     keys = {"state.x.dynamics": "rate", "constant.rate": [1.0, 2.0]}
     rates = [np.diff(run(keys, seed=seed)["true.x"]) / 0.1 for seed in (0, 1)]

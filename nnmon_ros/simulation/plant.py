@@ -13,7 +13,7 @@ from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.sets.interval import EPS, HUGE, Array, Flags, make_box
 from nnmon_ros.simulation.flow import Field, flow
-from nnmon_ros.simulation.scenario import Delays, Draws, Scenario, Script
+from nnmon_ros.simulation.scenario import Delays, Draws, Gusts, Scenario, Script
 
 INSTANT = 2e-9  # seconds: stamps are whole nanoseconds, so nearer times are the same
 FLOW_ERROR = 1e-9  # noise keeps this far inside its range, relative to 1 + |reading|
@@ -98,9 +98,9 @@ class SimulatedPlant:
         self._gains = self._draws(make_box([output.relative_noise for output in config.outputs]))
         self._wraps = np.flatnonzero([output.wraps for output in config.outputs])
         count = len(layout.disturbances)
-        self._disturbances = self._draws(plant.disturbances[:count])
+        self._disturbances = Gusts(plant.disturbances[:count], self._random, self._corners)
         self._constants = self._draws(plant.disturbances[count:]).next()
-        self._drawn = self._disturbances.next()
+        self._drawn, self._drawn_at = self._disturbances.next(0.0), 0.0
         self._restarts = self._draws(np.where(_bounded(config.initial)[:, None], config.initial, 0))
         stops = np.where(plant.saturates[:, None], plant.ranges, [-math.inf, math.inf])
         self._field = Field(plant.dynamics.whole.tape, self._inputs.tape, stops)
@@ -215,16 +215,20 @@ class SimulatedPlant:
         if self._plant.continuous:
             switch = time + (end - time) * self._random.random()
             self._move(time, switch)
-            self._drawn = self._disturbances.next()
+            self._redraw(switch)
             self._move(switch, end)
         else:
-            self._drawn = self._disturbances.next()
+            self._redraw(time)
             self._step(time)
         while len(self._past) > 1 and self._past[1].start < end - self._memory - INSTANT:
             self._past.popleft()
         self._time, self._before = end, self.references
         self._follow_references(round(end, 9))
         self._check()
+
+    def _redraw(self, time: float) -> None:
+        held = (time - self._drawn_at) / self._config.period
+        self._drawn, self._drawn_at = self._disturbances.next(held), time
 
     def _begin_stretch(self, time: float) -> tuple[Array, float]:
         """Return the arguments of the input script, and when they may next change."""

@@ -14,6 +14,7 @@ from nnmon_ros.sets.interval import Array, Interval
 
 FAULT_KINDS = ("output", "command", "actuator")
 INSIDE = 1e-6  # the share of a range by which draws avoid its ends, for the integrator's error
+LEASH = 10  # periods: random disturbances take back what they gave within about twice this
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,36 @@ class Draws:
             share = self._upper.astype(np.float64)
         pull = INSIDE * self.width if margin is None else np.minimum(margin, self.width / 2)
         point: Array = self._low + pull + (self.width - 2 * pull) * share
+        return point
+
+
+class Gusts:
+    """Random disturbances. They fill their ranges, and their integrals stay near zero.
+
+    Independent draws would add up: a lead car that is pushed by them ends in reverse. So each side
+    of the resting value is as likely as makes the mean zero, less what has been given to it so far.
+    The resting value is zero, or the middle of a range that does not have zero inside it.
+    """
+
+    def __init__(self, box: Array, random: np.random.Generator, corners: bool) -> None:
+        self._corners = Draws(box, random, corners) if corners else None
+        self._random, (low, high) = random, box.T
+        width = high - low
+        self._low, self._width = low + INSIDE * width, (1 - 2 * INSIDE) * width
+        # These three are shares of the width.
+        self._rest = np.divide(-low, width, np.full(len(box), 0.5), where=(low < 0) & (high > 0))
+        self._last, self._given = self._rest, np.zeros(len(box))
+
+    def next(self, held: float) -> Array:
+        """Return the next values, after the last ones have acted for `held` periods."""
+        if self._corners:
+            return self._corners.next()
+        rest, share = self._rest, self._random.random(len(self._rest))
+        self._given += held * (self._last - rest)
+        upward = np.clip(rest - self._given / LEASH, INSIDE, 1 - INSIDE)
+        up, down = (1 - rest) * (1 - share / upward), rest * (share - upward) / (1 - upward)
+        self._last = rest + np.where(share < upward, up, -down)
+        point: Array = self._low + self._width * self._last
         return point
 
 
