@@ -71,7 +71,7 @@ def as_row(cycle):
     state, ahead, command = cycle["state"], cycle["prediction"], cycle["command"]
     safety, faults = cycle["safety"], cycle["faults"]
     row = {"status": cycle["status"].status, "fault": int(faults.fault), "alarm": int(faults.alarm)}
-    row["suspects"] = " ".join(faults.suspects)
+    row |= {"suspects": " ".join(faults.suspects), "causes": " ".join(faults.causes)}
     for pattern, names, values in (
         ("state.{}.lower", state.names, state.lower),
         ("state.{}.upper", state.names, state.upper),
@@ -87,6 +87,7 @@ def as_row(cycle):
         ("safety.{}.margin", safety.names, safety.margin),
         ("safety.{}.safe_for", safety.names, safety.safe_for),
         ("fault.{}", faults.names, map(int, faults.failed)),
+        ("reading.{}", faults.names, faults.values),
     ):
         row |= {pattern.format(name): value for name, value in zip(names, values, strict=True)}
     return {column: str(value) for column, value in row.items()}
@@ -101,7 +102,7 @@ def test_the_node_gives_the_numbers_of_replay(tmp_path, peer, request, controlle
     with peer.running(config, UNHURRIED | ONE_TOPIC):
         peer.connected(player.inlet)
         for given, row in zip(rows, read_rows(tmp_path / "result.csv"), strict=True):
-            del row["time"], row["cycle_time"]
+            del row["time"], row["cycle_time"], row["stop"], row["warning"]  # those have no stamp
             assert as_row(player.cycle(given)) == row
         go = [stop.data for stop in peer.heard["stop"]].index(False)
         peer.until(lambda: len(peer.heard["stop"]) >= go + len(rows), 10)

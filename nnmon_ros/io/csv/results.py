@@ -1,6 +1,7 @@
 """The columns of a result file."""
 
 from nnmon_ros.config import Config
+from nnmon_ros.io.log import SHIELDED, shielded_names
 from nnmon_ros.monitor import Report
 
 
@@ -20,7 +21,11 @@ def result_header(config: Config) -> list[str]:
         header += [f"safety.{name}", f"next_safety.{name}"]
         header += [f"safety.{name}.margin", f"safety.{name}.safe_for"]
     header += ["fault", *(f"fault.{name}" for name in layout.outputs + layout.commands)]
-    return [*header, "alarm", "suspects"]
+    header += ["alarm", "suspects", "stop", "warning", "causes"]
+    header += [f"reading.{name}" for name in layout.outputs + layout.commands]
+    if shielded := shielded_names(config):
+        header += ["shield", *(SHIELDED + name for name in shielded)]
+    return header
 
 
 def result_row(report: Report) -> list[object]:
@@ -34,4 +39,8 @@ def result_row(report: Report) -> list[object]:
     for verdict in report.safety.values():
         row += verdict
     row += [int(report.fault), *(int(name in report.failed) for name in report.readings)]
-    return [*row, int(report.alarm), " ".join(report.suspects)]
+    row += [int(report.alarm), " ".join(report.suspects), int(report.stop), int(report.warning)]
+    row += [" ".join(report.causes), *report.readings.values()]
+    if report.shield:
+        row += [report.shield, *(report.shielded[name] for name in report.command)]
+    return row
