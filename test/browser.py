@@ -62,26 +62,65 @@ class Browser:
     def seen(self, method):
         return [event["params"] for event in self.events if event["method"] == method]
 
-    def open(self, path):
-        self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        while not self.seen("Page.loadEventFired"):
+    def wait_for(self, method):
+        while not self.seen(method):
             self._receive()
 
+    def open(self, path, fragment="", size=(1200, 800), scheme="light"):
+        """Load a page afresh. A narrow one is on a phone."""
+        screen = {"width": size[0], "height": size[1], "mobile": size[0] < 700}
+        self.call("Emulation.setDeviceMetricsOverride", deviceScaleFactor=1, **screen)
+        self.prefer(scheme)
+        for url in ("about:blank", path.as_uri() + fragment):
+            self.events.clear()
+            self.call("Page.navigate", url=url)
+            self.wait_for("Page.loadEventFired")
+
+    def prefer(self, scheme):
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        self.call("Emulation.setEmulatedMedia", features=features)
+
+    def next_frame(self):
+        self.value("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+
     def value(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        answer = self.call(
+            "Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True
+        )
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
     def text(self, selector):
         return self.value(f"[...document.querySelectorAll({selector!r})].map(e => e.textContent)")
 
+    def box(self, selector):
+        return self.value(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
+
+    def _points(self, selector, *shares):
+        """Scroll to an element if something else is there, and return places along it."""
+        self.value(
+            f"""{{ const e = document.querySelector({selector!r}), b = e.getBoundingClientRect();
+            if (document.elementFromPoint(b.x + b.width / 2, b.y + b.height / 2) !== e)
+              e.scrollIntoView({{block: "center"}}); }}"""
+        )
+        box = self.box(selector)
+        middle = box["y"] + box["height"] / 2
+        return [{"x": box["x"] + share * box["width"], "y": middle} for share in shares]
+
     def drag(self, selector, start=0.5, end=0.5):
         """Press and release the mouse at these shares of an element's width."""
-        box = self.value(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
-        for kind, share in (("mousePressed", start), ("mouseMoved", end), ("mouseReleased", end)):
-            x, y = box["x"] + share * box["width"], box["y"] + box["height"] / 2
-            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+        kinds = "mousePressed", "mouseMoved", "mouseReleased"
+        for kind, point in zip(kinds, self._points(selector, start, end, end), strict=True):
+            self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **point)
+
+    def tap(self, selector, share=0.5):
+        for kind, points in (("touchStart", self._points(selector, share)), ("touchEnd", [])):
+            self.call("Input.dispatchTouchEvent", type=kind, touchPoints=points)
+        self.next_frame()
+
+    def press(self, key, code=0):
+        for kind in ("keyDown", "keyUp"):
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, windowsVirtualKeyCode=code)
 
     def close(self):
         os.close(self._out)  # on which it quits

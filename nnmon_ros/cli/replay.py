@@ -69,7 +69,7 @@ def run(options: argparse.Namespace) -> int:
             session = Session(in_mid_run(config) if stretch.skipped else config)
         page = options.report and stack.enter_context(whole_file(options.report))
         write = stack.enter_context(csv_file(options.out, result_header(config)))
-        summary = Summary(config.period)
+        summary = Summary(config)
         trace = Trace(config, summary)
         shown = with_progress(itertools.chain([first], messages), "replaying", log.fraction)
         for report, given in replay(session, stack.enter_context(closing(shown))):

@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+from nnmon_ros.config import Config
 from nnmon_ros.io.stretch import time_text
 from nnmon_ros.monitor import Report, Session
-from nnmon_ros.monitor.alarm import UNSAFE
+from nnmon_ros.monitor.alarm import SAFE, UNSAFE
+from nnmon_ros.offline.episodes import BLIND, Episodes, Moment, found_in
 from nnmon_ros.offline.replay import Truth, misses
 
-MAX_EPISODES = 2000  # that are kept; all are counted
 _PRINTED = 10
+_PRINTED_PER_CAUSE = 5
 _BINS_PER_OCTAVE = 32  # of cycle times
 
 
@@ -19,90 +22,91 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def share(count: int, total: int) -> str:
+    """Write a percentage that is 0 or 100 only for none or all."""
+    rounded = round(100 * count / max(total, 1), 1)
+    return f"{min(max(rounded, 0.1), 99.9) if 0 < count < total else rounded:g}%"
+
+
+def _listing(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.most_common())
+
+
 @dataclass
-class Episode:
-    """Cycles in a row with the alarm up or a test failing. The dicts are ordered sets."""
+class Record:
+    """How one constraint has fared."""
 
-    start: int  # stamps
-    end: int
-    place: float  # of the start, on the timeline
-    run: int  # 1, and one more after each jump of the log's time
-    cycles: int = 0
-    causes: dict[str, None] = field(default_factory=dict)
-    failed: dict[str, None] = field(default_factory=dict)
-    unsafe: dict[str, None] = field(default_factory=dict)
-    suspects: tuple[str, ...] = ()  # the last that there were: data only narrows them down
+    proved: int = 0  # cycles
+    violated: int = 0
+    margin: float = math.inf  # the least of the valid cycles
+    when: Moment | None = None  # of that margin; None if the constraint never applied
 
-    def __str__(self) -> str:
-        parts = {"failed": self.failed, "suspects": self.suspects, "violated": self.unsafe}
-        details = "".join(
-            f"; {label}: {' '.join(names)}" for label, names in parts.items() if names
-        )
-        causes = ", ".join(self.causes) or "alarm"
-        return f"{time_text(self.start)} to {time_text(self.end)} s: {causes}{details}"
+    @property
+    def margin_text(self) -> str:
+        """The least margin, in words where it is no number."""
+        if self.when is None:
+            return "none"
+        return f"{self.margin:.4g}" if math.isfinite(self.margin) else "unbounded"
 
 
 class Summary:
-    """Counts over a replay, and its alarm episodes."""
+    """Counts over a replay, and its episodes."""
 
-    def __init__(self, period: float) -> None:
-        self.period = period
-        self.cycles = self.faults = self.unsafe = self.invalid = self.restarts = 0
-        self.compared = self.missed = self.episode_count = 0
+    def __init__(self, config: Config) -> None:
+        self.period = config.period
+        self.cycles = self.faults = self.unsafe = self.invalid = self.blind = self.restarts = 0
+        self.warned = self.compared = self.missed = 0
         self.statuses: Counter[str] = Counter()
-        self.episodes: list[Episode] = []
-        self.place = 0.0  # seconds on a timeline that runs on where the log's time jumps
-        self.first_stamp = self._last_stamp = 0
+        self.shield: Counter[str] = Counter()  # cycles, by what it did
+        self.outliers: Counter[str] = Counter()  # by output
+        self.constraints = {name: Record() for name in config.constraints.names}
+        self.episodes = Episodes(max(config.window, 1.5 * config.period))
+        self.first_stamp = 0
+        self.now = Moment(0, 0.0, 1)  # of the last cycle,
+        self.found: dict[str, tuple[str, ...]] = {}  # what it showed,
+        self.is_news = False  # and whether an episode began in it
         self.unheard: list[str] = []  # the signals without a sample so far
         self.heard = False  # whether any has had one
-        self._episode: Episode | None = None
         self._times: Counter[int] = Counter()
         self._seconds = self._slowest = 0.0
 
     def add(self, report: Report, truth: Truth) -> None:
         """Count one cycle."""
-        step = (report.stamp - self._last_stamp) / 1e9
+        step = (report.stamp - self.now.stamp) / 1e9
         if not self.cycles:
-            self.first_stamp, self.unheard = report.stamp, list(report.readings)
-        elif 0 < step < 1.5 * self.period:
-            self.place += step
-        else:
-            self.place += self.period
-            self.restarts += 1
-            self._episode = None
-        self._last_stamp = report.stamp
+            self.first_stamp, self.unheard, step = report.stamp, list(report.readings), 0.0
+        elif not 0 < step < 1.5 * self.period:
+            self.restarts, step = self.restarts + 1, self.period
+        self.now = Moment(report.stamp, self.now.place + step, self.restarts + 1)
+        self.found = found_in(report)
+        self.is_news = self.episodes.add(report, self.found, self.now)
         self.unheard = [name for name in self.unheard if math.isnan(report.readings[name])]
         self.heard = len(self.unheard) < len(report.readings)
-        unsafe = [name for name, verdict in report.safety.items() if UNSAFE in verdict[:2]]
         self.cycles += 1
         self.faults += report.fault
-        self.unsafe += bool(unsafe)
+        self.unsafe += UNSAFE in self.found
+        self.blind += BLIND in self.found
+        self.warned += report.warning
         self.invalid += not report.valid
         self.statuses[report.status] += 1
-        if truth and report.valid:
-            self.compared += 1
-            self.missed += bool(misses(report, truth))
+        if report.shield:
+            self.shield[report.shield] += 1
+        for name in report.dropped:
+            self.outliers[name] += 1
+        if report.valid:
+            self._add_valid(report, truth)
         self._seconds += report.cycle_time
         self._slowest = max(self._slowest, report.cycle_time)
         self._times[round(_BINS_PER_OCTAVE * math.log2(report.cycle_time + 1e-9))] += 1
-        if report.alarm or report.fault or unsafe:
-            self._extend_episode(report, unsafe)
-        else:
-            self._episode = None
 
-    def _extend_episode(self, report: Report, unsafe: list[str]) -> None:
-        if self._episode is None:
-            self._episode = Episode(report.stamp, report.stamp, self.place, self.restarts + 1)
-            self.episode_count += 1
-            if len(self.episodes) < MAX_EPISODES:
-                self.episodes.append(self._episode)
-        episode = self._episode
-        episode.end, episode.suspects = report.stamp, report.suspects or episode.suspects
-        episode.cycles += 1
-        causes = ["fault"] * report.fault + ["unsafe"] * bool(unsafe) + list(report.causes)
-        episode.causes |= dict.fromkeys(causes)
-        episode.failed |= dict.fromkeys(report.failed)
-        episode.unsafe |= dict.fromkeys(unsafe)
+    def _add_valid(self, report: Report, truth: Truth) -> None:
+        self.compared += bool(truth)
+        self.missed += bool(misses(report, truth))
+        for record, verdict in zip(self.constraints.values(), report.safety.values(), strict=True):
+            record.proved += verdict.now == SAFE
+            record.violated += UNSAFE in verdict[:2]
+            if verdict.margin < record.margin:
+                record.margin, record.when = verdict.margin, self.now
 
     def _quantile(self, share: float) -> float:
         seen = 0
@@ -114,11 +118,18 @@ class Summary:
 
     def facts(self) -> list[str]:
         """Return the counts, a sentence each."""
-        statuses = ", ".join(f"{count} {status}" for status, count in self.statuses.most_common())
         facts = [
-            f"{counted(self.cycles, 'cycle')} ({statuses}): {self.faults} with a fault, "
-            f"{self.unsafe} unsafe"
+            f"{counted(self.cycles, 'cycle')} ({_listing(self.statuses)}): {self.faults} with a "
+            f"fault, {self.unsafe} unsafe, {self.warned} with a warning"
         ]
+        if self.blind:
+            facts.append(f"blind in {counted(self.blind, 'cycle')}: a fault could have passed")
+        if self.outliers:
+            names = ", ".join(f"{count} of {name}" for name, count in self.outliers.most_common())
+            facts.append(f"{counted(self.outliers.total(), 'outlier')} dropped: {names}")
+        if self.shield:
+            acted = counted(self.shield.total() - self.shield["pass"], "cycle")
+            facts.append(f"the shield acted in {acted} ({_listing(self.shield)})")
         if self.restarts:
             facts.append(f"{counted(self.restarts, 'restart')} where the log's time jumps")
         if self.compared:
@@ -129,13 +140,29 @@ class Summary:
         mean, p99, slowest = (f"{1000 * seconds:.2f} ms" for seconds in times)
         return [*facts, f"cycle time: mean {mean}, 99% within {p99}, slowest {slowest}"]
 
+    def _constraint_lines(self) -> Iterator[str]:
+        for name, record in self.constraints.items():
+            line = f"{name}: proved in {share(record.proved, self.cycles)} of the cycles"
+            if record.when:
+                line += f"; least margin {record.margin_text} at {time_text(record.when.stamp)} s"
+            yield line
+
+    def _episode_lines(self, alarms: bool) -> Iterator[str]:
+        count, printed = self.episodes.count(alarms), Counter[str]()
+        if count or alarms:
+            yield counted(count, "alarm episode" if alarms else "warning episode")
+        for episode in self.episodes.listed(alarms):
+            if printed[episode.cause] < _PRINTED_PER_CAUSE:
+                printed[episode.cause] += 1
+                yield f"  run {episode.first.run}, {episode}" if self.restarts else f"  {episode}"
+                if episode.reason:
+                    yield f"    {episode.reason}"
+        if count > printed.total():
+            yield f"  and {count - printed.total()} more; see --report"
+
     def __str__(self) -> str:
-        lines = [*self.facts(), counted(self.episode_count, "alarm episode")]
-        for episode in self.episodes[:_PRINTED]:
-            lines.append(f"  run {episode.run}, {episode}" if self.restarts else f"  {episode}")
-        if self.episode_count > _PRINTED:
-            lines.append(f"  and {self.episode_count - _PRINTED} more; see --report")
-        return "\n".join(lines)
+        episodes = [*self._episode_lines(True), *self._episode_lines(False)]
+        return "\n".join([*self.facts(), *self._constraint_lines(), *episodes])
 
 
 def session_warnings(session: Session, summary: Summary) -> list[str]:

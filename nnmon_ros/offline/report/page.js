@@ -1,172 +1,23 @@
-// Draws the report's plots. report_trace.py explains the rows and the order of the columns.
-"use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
-const text = atob(data.columns);
-const bytes = new Uint8Array(text.length);
-for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
-const column = (k) => new Float64Array(bytes.buffer, 8 * k * data.rows, data.rows);
-const negated = (k) => column(k).map((value) => -value);
-const pair = (k) => [negated(k), column(k + 1)];
-const LEADING = 7, BAND = 8, LEFT = 70, RIGHT = 6, AXIS = 18;
-const [first, last] = pair(0);
-const [shift, alarm, fault, invalid, degraded] = [2, 3, 4, 5, 6].map(column);
-const whole = [0, last[data.rows - 1] + data.period];
-const origin = Math.abs(data.origin) > 1e8 ? 0 : data.origin; // a Unix time is too long for an axis
-const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`);
-const byId = (id) => document.getElementById(id);
-let view = whole, selection = null, cursor = null, due = false;
-
-const plots = [...document.querySelectorAll("figure")].map((figure) => {
-  const plot = { canvas: figure.querySelector("canvas"), output: figure.querySelector("output") };
-  if ("margin" in figure.dataset) {
-    plot.plain = plot.centred = { values: pair(LEADING + BAND * data.bands + 2 * figure.dataset.margin) };
-    return plot;
-  }
-  const k = LEADING + BAND * figure.dataset.band, bad = column(k + 7);
-  plot.plain = { band: pair(k), values: pair(k + 2), bad };
-  plot.centred = { band: [negated(k + 4), column(k + 4)], values: pair(k + 5), bad };
-  return plot;
-});
-
-function rowAt(place) {
-  let low = 0, high = data.rows - 1;
-  while (low < high) {
-    const middle = (low + high + 1) >> 1;
-    if (first[middle] <= place + data.period / 1000) low = middle; else high = middle - 1;
-  }
-  return low;
-}
-const timeAt = (place) => origin + place + shift[rowAt(place)];
-const jumps = (span) => shift.subarray(rowAt(span[0]), rowAt(span[1]) + 1)
-  .some((value, _, all) => Math.abs(value - all[0]) > data.period / 4);
-const short = (value, digits = 7) => String(+value.toPrecision(digits));
-
-function ticks(low, high, count) {
-  const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough), start = Math.ceil(low / step);
-  const values = Array.from({ length: Math.ceil(count) + 1 }, (_, k) => (start + k) * step);
-  return { step, values: values.filter((value) => value <= high) };
-}
-
-// A canvas, cleared, with the rows of a span of time mapped onto it.
-function frame(canvas, span) {
-  const width = canvas.clientWidth, height = canvas.clientHeight - AXIS, pen = canvas.getContext("2d");
-  canvas.width = width * devicePixelRatio;
-  canvas.height = (height + AXIS) * devicePixelRatio;
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "11px system-ui, sans-serif";
-  const right = width - RIGHT, from = rowAt(span[0]), to = rowAt(span[1]) + 1;
-  const x = (place) => Math.min(right, LEFT + Math.max(0, (place - span[0]) / (span[1] - span[0]) * (right - LEFT)));
-  const each = (paint) => {
-    for (let row = from; row < to; row++) {
-      const left = Math.floor(x(first[row]));
-      paint(row, left, Math.max(1, Math.floor(x(last[row] + data.period)) - left));
-    }
-  };
-  return { pen, right, height, from, to, x, each, span };
-}
-
-function shade({ pen, each }, flags, name, top, height, least = 1) {
-  pen.fillStyle = colour(name);
-  each((row, left, width) => flags[row] && pen.fillRect(left, top, Math.max(least, width), height));
-}
-
-function timeAxis({ pen, right, height, x, span }) {
-  const { step, values } = ticks(span[0], span[1], Math.max(2, (right - LEFT) / 90));
-  const jumping = jumps(span);
-  pen.textAlign = "center";
-  for (const rough of [values[0] - step, ...values]) {
-    let time = Math.ceil(timeAt(rough) / step - 1e-6) * step, place = rough + time - timeAt(rough);
-    // Where the log's time jumps, a round time may not exist nearby.
-    if (jumping) [time, place] = [+timeAt(rough).toFixed(2), rough];
-    if (place < span[0] || place > span[1]) continue;
-    pen.fillStyle = "#0002";
-    pen.fillRect(Math.round(x(place)), 0, 1, height + 3);
-    pen.fillStyle = colour("faint");
-    pen.fillText(short(time, 10), Math.min(x(place), right - 12), height + 14);
-  }
-}
-
-// All values and a part of every interval are shown; the widest few, such as the first, are cut.
-function extent({ band, values }, { from, to }, withZero) {
-  const finite = (series) => series.slice(from, to).filter(Number.isFinite).sort();
-  const ends = [finite(values[0])[0], finite(values[1]).at(-1), withZero ? 0 : undefined];
-  if (band) {
-    const [lower, upper] = band.map(finite);
-    ends.push(lower.at(-1), upper[0], lower[Math.floor(lower.length / 40)], upper.at(-1 - Math.floor(upper.length / 40)));
-  }
-  const known = ends.filter(Number.isFinite);
-  if (!known.length) return [-1, 1];
-  const low = Math.min(...known), high = Math.max(...known);
-  const pad = Math.max(0.08 * (high - low), 1e-9 * Math.abs(high)) || 1;
-  return [low - pad, high + pad];
-}
-
-function drawPlot(plot) {
-  const series = byId("centred").checked ? plot.centred : plot.plain, { band, values, bad } = series;
-  const area = frame(plot.canvas, view), { pen, right, height, each, x } = area;
-  const [low, high] = extent(series, area, !band);
-  const y = (value) => Math.min(height, Math.max(0, (high - value) / (high - low) * height));
-  const bar = ([lower, upper], row, left, width, least) => {
-    const top = y(upper[row]), size = y(lower[row]) - top;
-    pen.fillRect(left, top - Math.max(0, least - size) / 2, width, Math.max(least, size));
-  };
-  shade(area, alarm, "alarm", 0, height);
-  shade(area, invalid, "invalid", 4, height - 4);
-  pen.textAlign = "right";
-  for (const value of ticks(low, high, 5).values) {
-    pen.fillStyle = !band && value === 0 ? colour("failed") : "#0002";
-    pen.fillRect(LEFT, Math.round(y(value)), right - LEFT, 1);
-    pen.fillStyle = colour("faint");
-    pen.fillText(short(value, 9), LEFT - 6, Math.max(9, y(value) + 4));
-  }
-  timeAxis(area);
-  pen.fillStyle = colour("band");
-  if (band) each((row, left, width) => bar(band, row, left, width, 2.5));
-  pen.fillStyle = colour("value");
-  each((row, left, width) => bar(values, row, left, width, 1.5));
-  shade(area, alarm, "failed", 0, 3); // a wide interval can cover the shading
-  if (bad) each((row, left, width) => bad[row] && bar(values, row, left - 2, width + 4, 6));
-  pen.fillStyle = "#17304a33";
-  if (selection) pen.fillRect(x(selection[0]), 0, x(selection[1]) - x(selection[0]), height);
-  if (cursor !== null) pen.fillRect(x(cursor), 0, 1, height);
-  plot.output.textContent = cursor === null ? "" : describe(plot.plain, rowAt(cursor));
-}
-
-function describe({ band, values: [least, greatest] }, row) {
-  const parts = [`${short(timeAt(first[row]), 10)} s`];
-  if (!Number.isNaN(least[row])) {
-    parts.push(short(least[row]) + (least[row] < greatest[row] ? ` to ${short(greatest[row])}` : ""));
-  }
-  if (band && !Number.isNaN(band[0][row])) parts.push(`[${short(band[0][row])}, ${short(band[1][row])}]`);
-  return parts.join(" · ");
-}
-
-function drawOverview() {
-  const area = frame(byId("overview"), whole), { pen, right, height, x } = area;
-  pen.fillStyle = "#e8f6ee";
-  pen.fillRect(LEFT, 0, right - LEFT, height);
-  shade(area, degraded, "degraded", 0, height);
-  shade(area, alarm, "alarm", 0, height, 2);
-  shade(area, invalid, "invalid", 0, height);
-  shade(area, alarm, "failed", 0, 5, 2);
-  shade(area, fault, "failed", 0, height, 2);
-  timeAxis(area);
-  pen.strokeStyle = colour("value");
-  pen.strokeRect(x(view[0]) - 1.5, 0.5, Math.max(1, x(view[1]) - x(view[0])) + 3, height);
-}
+// What the reader does: zooms, points, follows a row or a link, saves a picture.
+let view = whole, selection = null, due = false;
+let pinned = null, hovered = null; // places: one stays after a click, a tap or a key; one follows the mouse
+let chosen = null; // the plot that was last used
 
 function draw() {
   due = false;
-  drawOverview();
-  for (const plot of plots) {
-    const box = plot.canvas.getBoundingClientRect();
-    if (plots.length <= 16 || (box.bottom > -200 && box.top < innerHeight + 200)) drawPlot(plot);
+  const cursor = hovered ?? pinned, shape = byId("centred").checked ? "centred" : "plain";
+  const scales = plots.filter(({ canvas }) => {
+    const box = canvas.getBoundingClientRect();
+    return plots.length <= 16 || (box.bottom > -200 && box.top < innerHeight + 200);
+  }).map((plot) => scaleOf(plot, plot[shape], view));
+  fitGutter(scales);
+  drawOverview(view);
+  for (const scale of scales) {
+    drawPlot(scale, cursor, selection);
+    const { output } = scale.plot, words = cursor === null ? "" : describe(scale.plot, rowAt(cursor));
+    if (output.textContent !== words) output.textContent = words;
   }
-  const after = origin === data.origin ? "" : ` after ${data.origin}`;
-  byId("span").textContent = `${view.map((place) => +timeAt(place).toFixed(3)).join(" to ")} s${after}`
-    + (jumps(view) ? ", over several runs" : "");
+  byId("span").textContent = `${view.map(timeText).join(" to ")} s${jumps(view) ? ", over several runs" : ""}`;
 }
 
 function redraw() {
@@ -174,58 +25,142 @@ function redraw() {
   due = true;
 }
 
-function show(from, to) {
+function setView(from, to) {
   const length = Math.min(whole[1], Math.max(to - from, 4 * data.period));
   const start = Math.min(Math.max(0, (from + to - length) / 2), whole[1] - length);
   view = [start, start + length];
+}
+
+// Shows a span, and keeps all that is chosen in the address.
+function show(from, to) {
+  setView(from, to);
+  const state = { from: view[0], to: view[1], at: pinned, plot: chosen && plots.indexOf(chosen), centred: byId("centred").checked || null };
+  const given = Object.entries(state).filter(([, value]) => value !== null);
+  byId("link").hash = given.map(([name, value]) => `${name}=${+(+value).toFixed(6)}`).join("&");
+  byId("link").textContent = "Copy link";
   draw();
+  history.replaceState(null, "", byId("link").hash);
 }
 
-function move(back, forth) {
-  const length = view[1] - view[0];
-  show(view[0] + back * length, view[1] + forth * length);
+function followLink() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  const number = (name, otherwise) => (Number.isFinite(parseFloat(given.get(name))) ? parseFloat(given.get(name)) : otherwise);
+  [pinned, chosen, byId("centred").checked] = [number("at", null), plots[number("plot")] ?? null, given.has("centred")];
+  setView(number("from", whole[0]), number("to", whole[1]));
+  byId("link").hash = location.hash;
+  draw();
+  if (chosen) reveal(chosen);
 }
 
-function listen(canvas, span) {
+function reveal({ figure, canvas }) {
+  scrollBy(0, figure.getBoundingClientRect().top - document.querySelector("nav").offsetHeight - 8);
+  canvas.focus({ preventScroll: true });
+}
+
+// The pinned cycle stays where it is on the screen.
+function zoom(factor) {
+  const fixed = pinned !== null && view[0] <= pinned && pinned <= view[1] ? pinned : (view[0] + view[1]) / 2;
+  const scale = Math.max(factor, 4 * data.period / (view[1] - view[0]));
+  show(...view.map((end) => fixed + (end - fixed) * scale));
+}
+
+const pan = (seconds) => show(view[0] + seconds, view[1] + seconds);
+
+function pin(row) {
+  pinned = first[Math.min(data.rows - 1, Math.max(0, row))];
+  hovered = null;
+  pan(view[0] <= pinned && pinned < view[1] ? 0 : pinned - (view[0] + view[1]) / 2);
+}
+
+// A failed test or an outlier within a finger's width is what the reader is after.
+function rowNear(plot, place, reach) {
+  const row = rowAt(place), { fault, outlier } = plot.marks, [low, high] = [rowAt(place - reach), rowAt(place + reach)];
+  for (let step = 0; row - step >= low || row + step <= high; step++) {
+    const found = [row - step, row + step].find((k) => low <= k && k <= high && (fault?.[k] || outlier?.[k]));
+    if (found !== undefined) return found;
+  }
+  return row;
+}
+
+function listen(canvas, span, click) {
+  const perPixel = () => (span()[1] - span()[0]) / (canvas.clientWidth - gutter - RIGHT);
   const place = (event) => {
-    const share = (event.clientX - canvas.getBoundingClientRect().left - LEFT) / (canvas.clientWidth - LEFT - RIGHT);
-    return span()[0] + Math.min(1, Math.max(0, share)) * (span()[1] - span()[0]);
+    const pixels = event.clientX - canvas.getBoundingClientRect().left - gutter;
+    return Math.min(span()[1], span()[0] + Math.max(0, pixels) * perPixel());
   };
   canvas.onpointerdown = (event) => {
+    if (event.button) return;
     selection = [place(event), place(event)];
     canvas.setPointerCapture(event.pointerId);
   };
   canvas.onpointermove = (event) => {
-    cursor = place(event);
-    if (selection) selection[1] = cursor;
+    if (!event.movementX && !selection) return; // the page has moved under the mouse
+    hovered = place(event);
+    if (selection) selection[1] = hovered;
     redraw();
   };
   canvas.onpointerup = (event) => {
     if (!selection) return;
-    const [from, to] = [selection[0], place(event)].sort((a, b) => a - b), half = (view[1] - view[0]) / 2;
-    selection = null;
-    if (to - from > (span()[1] - span()[0]) / 300) show(from, to);
-    else if (canvas.id === "overview") show(from - half, from + half);
+    const [from, to] = [selection[0], place(event)].sort((a, b) => a - b);
+    const reach = (event.pointerType === "touch" ? 10 : 4) * perPixel();
+    selection = hovered = null;
+    chosen = plots.find((plot) => plot.canvas === canvas) ?? chosen;
+    if (to - from > reach) show(from, to); else click(from, reach);
   };
   canvas.onpointerleave = canvas.onpointercancel = () => {
-    cursor = selection = null;
+    hovered = selection = null;
     redraw();
   };
   canvas.ondblclick = () => show(...whole);
 }
 
-for (const plot of plots) listen(plot.canvas, () => view);
-listen(byId("overview"), () => whole);
-for (const row of document.querySelectorAll("tr[data-from]")) {
-  const from = +row.dataset.from, length = +row.dataset.length, pad = Math.max(20 * data.period, length / 10);
-  row.onclick = () => show(from - pad, from + length + pad);
+function press(plot, event) {
+  const step = (rows) => pin(pinned === null ? rowAt(view[0]) : rowAt(pinned) + rows * (event.shiftKey ? 10 : 1));
+  const action = {
+    ArrowLeft: () => step(-1), ArrowRight: () => step(1), Home: () => pin(0), End: () => pin(data.rows),
+    "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2), 0: () => show(...whole),
+  }[event.key];
+  if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  chosen = plot;
+  action();
+}
+
+function save(plot) {
+  const download = `${plot.figure.querySelector("b").textContent} ${view.map(timeText).join(" to ")} s.png`;
+  Object.assign(document.createElement("a"), { download, href: pictureOf(plot).toDataURL() }).click();
+}
+
+for (const plot of plots) {
+  listen(plot.canvas, () => view, (place, reach) => pin(rowNear(plot, place, reach)));
+  plot.canvas.onkeydown = (event) => press(plot, event);
+  plot.canvas.onfocus = () => (plot.output.ariaLive = "polite"); // a screen reader says this one only
+  plot.canvas.onblur = () => (plot.output.ariaLive = "off");
+  plot.figure.querySelector(".save").onclick = () => save(plot);
+}
+listen(byId("overview"), () => whole, (place) => pan(place - (view[0] + view[1]) / 2));
+for (const row of document.querySelectorAll("tbody[data-from]")) {
+  const from = +row.dataset.from, to = +row.dataset.to + data.period, pad = Math.max(20 * data.period, (to - from) / 10);
+  row.onclick = () => {
+    history.pushState(null, ""); // so that Back undoes it
+    [pinned, hovered, chosen] = [from, null, plots[row.dataset.show ?? 0]];
+    show(from - pad, to + pad);
+    reveal(chosen);
+  };
 }
 byId("all").onclick = () => show(...whole);
-byId("in").onclick = () => move(0.25, -0.25);
-byId("out").onclick = () => move(-0.5, 0.5);
-byId("left").onclick = () => move(-0.5, -0.5);
-byId("right").onclick = () => move(0.5, 0.5);
-byId("centred").onchange = draw;
+byId("in").onclick = () => zoom(0.5);
+byId("out").onclick = () => zoom(2);
+byId("left").onclick = () => pan((view[0] - view[1]) / 2);
+byId("right").onclick = () => pan((view[1] - view[0]) / 2);
+byId("top").onclick = () => scrollTo(0, 0);
+byId("link").onclick = (event) => {
+  event.preventDefault();
+  navigator.clipboard?.writeText(event.target.href).then(() => (event.target.textContent = "Copied"));
+};
+byId("centred").onchange = () => show(...view);
+matchMedia("(prefers-color-scheme: dark)").onchange = draw;
+addEventListener("hashchange", followLink);
 addEventListener("resize", redraw);
 addEventListener("scroll", redraw);
-draw();
+followLink();
