@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 from nnmon_ros.config import load_config
 from nnmon_ros.config.paths import share_folder
-from nnmon_ros.errors import InputError
+from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
-from nnmon_ros.network import RangeFinder
 from nnmon_ros.network.bounds import METHODS
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets import cache
@@ -24,37 +23,43 @@ from nnmon_ros.simulation.run import Scenario
 # What no example does as it stands: an example, and the keys to change in it.
 VARIANTS: list[tuple[str, dict[str, Any]]] = [
     ("acc", {"observer.mode": "paper"}),
+    ("acc", {"controller.latency": [0.0, 0.2]}),
+    ("pendulum", {"controller.inputs": ["angle", "rate + 0.01*previous(torque)"]}),
 ]
 _CYCLES = 3
 
 
 class Job(NamedTuple):
-    """A configuration to run: its monitor and a simulation, or only one method of bounds."""
+    """A configuration whose monitor to build. An example is also simulated."""
 
     file: Path
     changes: Mapping[str, Any] = {}
-    method: str | None = None
+    simulated: bool = False
 
 
 def shipped_jobs() -> list[Job]:
-    """Return the jobs that reach every kernel: each method of bounds, example and variant."""
+    """Return the jobs that reach every kernel: each example, method of bounds and variant."""
     folder = share_folder("nnmon_ros") / "config"
-    examples = [Job(file) for file in sorted(folder.glob("*.yaml"))]
-    variants = [Job(folder / f"{name}.yaml", changes) for name, changes in VARIANTS]
-    first, *others = (Job(folder / "acc.yaml", method=method) for method in reversed(METHODS))
-    return [first, *reversed(examples), *variants, *others]  # the searches take longest
+    names = sorted(file.stem for file in folder.glob("*.yaml"))
+    runs: list[tuple[str, dict[str, Any]]] = [
+        # The search is half of the work: one process takes it, while the others do without it.
+        ("acc", {"bounds.method": "split"}),
+        *((name, {"bounds.method": "linear"}) for name in reversed(names)),
+        *(("acc", {"bounds.method": m, "controller.shared_inputs": True}) for m in METHODS),
+        *VARIANTS,
+        *((name, {}) for name in names),
+    ]
+    return [Job(folder / f"{name}.yaml", changes, simulated=True) for name, changes in runs]
 
 
 def run_job(job: Job) -> None:
     """Compile all that a job needs."""
     config = load_config(job.file, job.changes)
-    if job.method is None:
+    with located(job.file):
         Bindings(config)
         session = Session(config)
-        if job.file.parent == share_folder("nnmon_ros") / "config":  # others may lack a script
-            deque(replay(session, simulated_messages(config, Scenario(), _CYCLES * config.period)))
-    elif config.controller is not None:
-        RangeFinder(config.controller.network, job.method).warm_up()
+    if job.simulated:
+        deque(replay(session, simulated_messages(config, Scenario(), _CYCLES * config.period)))
     if cache.failures:
         raise InputError(cache.failures[0])
 

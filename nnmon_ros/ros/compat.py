@@ -36,6 +36,14 @@ def parameter_overrides(node: Node) -> dict[str, Any]:
     return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
 
 
+def forget_parameter(node: Node, name: str) -> None:
+    """Undeclare a parameter, even a read-only one."""
+    if not hasattr(node, "_descriptors"):
+        raise _lacking("Node._descriptors")
+    node._descriptors[name].read_only = False
+    node.undeclare_parameter(name)
+
+
 def load_type_support(message_class: type) -> None:
     """Load a type's library, to fail early if it is missing. A subscription would load it too."""
     getattr(type(message_class), "__import_type_support__", lambda: None)()

@@ -48,6 +48,10 @@ class Diagnostics:
         self._published, self._due = -math.inf, 0.0
         self._cycle_times: list[float] = []  # since the last message
 
+    def follow(self, inlets: Inlets) -> None:
+        """Tell of the subscriptions of a new configuration."""
+        self._inlets = inlets
+
     def note(self, report: Report) -> None:
         """Take a report that was published."""
         if report.cycle_time > 0:

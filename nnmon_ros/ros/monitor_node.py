@@ -9,16 +9,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.lifecycle import TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
+from nnmon_ros.errors import InputError
 from nnmon_ros.ros.diagnostics import Diagnostics
 from nnmon_ros.ros.inlets import Inlets
 from nnmon_ros.ros.loop import Loop
 from nnmon_ros.ros.messages import Outlets
-from nnmon_ros.ros.parameters import config_from, declare, given_parameters, model_folder
+from nnmon_ros.ros.parameters import Given, config_from, declare, follow_clock, model_folder
 from nnmon_ros.ros.precompile import Precompiler
 from nnmon_ros.ros.process import leave_at_once, on_signals, settle_memory
+from nnmon_ros.ros.qos import OverridableNode
 from nnmon_ros.ros.startup import run_node
 from nnmon_ros.ros.watch import Watch
 
@@ -28,18 +30,17 @@ SLOW_START = 8.0  # seconds after which the log says why nothing happens
 FAREWELL = 0.05  # seconds for the last `~/stop` to leave
 
 
-class MonitorNode(LifecycleNode):
+class MonitorNode(OverridableNode):
     """Runs a cycle as soon as its samples are in. Unless it is active, `~/stop` is true."""
 
     def __init__(self) -> None:
         super().__init__("nnmon")
-        parameters = given_parameters(self)
+        self._given = Given(self)
+        self.override_qos(self._given.values)
         self._outlets = Outlets(self)
-        self._precompiler = Precompiler(parameters, model_folder(parameters))
-        with self._busy():
-            self._config = config_from(parameters)
-            self._inlets = Inlets(self, self._config)
-        declare(self, self._config)
+        self._simulated: object = None  # the `use_sim_time` that was last given
+        self._moving = False  # whether the plant may have left `initial`
+        self._load()
         self._diagnostics = Diagnostics(self, self._inlets)
         self._watch: Watch | None = None
         self._state = "unconfigured"
@@ -47,11 +48,27 @@ class MonitorNode(LifecycleNode):
         self._next_discovery = 0.0
         self.create_service(Trigger, "~/reset", self._reset)
         self._refuse_impossible_transitions()
-        if self._config.autostart:
+        self._starting = self._config.autostart
+        if self._starting:
             self.trigger_configure()
             if self._failure is not None:
                 raise self._failure
+            self._starting = False
             self.trigger_activate()
+
+    def _load(self) -> None:
+        """Turn the given parameters into the configuration and its inputs."""
+        parameters = dict(self._given.values)
+        self._precompiler = Precompiler(parameters, model_folder(parameters))
+        with self._busy():
+            config = config_from(parameters)
+            inlets = Inlets(self, config)
+        if (simulated := parameters.get("use_sim_time", False)) is not self._simulated:
+            follow_clock(self, simulated)
+            self._simulated = simulated
+        declare(self, config)
+        self._config = replace(config, initial=config.plant.ranges) if self._moving else config
+        self._inlets = inlets
 
     @contextmanager
     def _busy(self) -> Iterator[None]:
@@ -102,19 +119,28 @@ class MonitorNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
-        """Build the monitor, and compile its kernels."""
+        """Read the files again, build the monitor, and compile its kernels."""
         try:
+            if not self._starting:
+                self._given.reread()
+                self.override_qos(self._given.values)
+                self._load()
+                self._diagnostics.follow(self._inlets)
             with self._busy():
                 self._watch = Watch(self._config, self._now())
         except Exception as error:  # rclpy would swallow it
-            self._failure = error
+            if isinstance(error, InputError) and not self._starting:
+                self.get_logger().error(f"cannot configure: {error}")  # mend it, and try again
+            else:
+                self._failure = error
             return TransitionCallbackReturn.FAILURE
+        self.warn_of_unused_qos(source.topic for source in self._config.inputs)
         settle_memory()
         return self._enter("inactive")
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
         """Subscribe. From now on the plant moves, so `initial` will never hold again."""
-        self._config = replace(self._config, initial=self._config.plant.ranges)
+        self._moving = True
         self._inlets.open()
         return self._enter("active")
 

@@ -3,23 +3,25 @@
 import functools
 import itertools
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from nnmon_ros.config import Config, build_config
-from nnmon_ros.config.file.parameter_file import is_for_node
+from nnmon_ros.config.file.parameter_file import ParameterFile, is_for_node, parse_value
 from nnmon_ros.config.keys import KEYS
 from nnmon_ros.config.paths import is_relative
 from nnmon_ros.config.settings import belongs_to_ros, key_of
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.ros.compat import parameter_overrides
+from nnmon_ros.ros.compat import forget_parameter, parameter_overrides
+from nnmon_ros.ros.qos import PREFIX
 
 
 def parameter_files() -> list[Path]:
@@ -27,14 +29,92 @@ def parameter_files() -> list[Path]:
     return [Path(b) for a, b in itertools.pairwise(sys.argv) if a == "--params-file"]
 
 
-def given_parameters(node: Node) -> dict[str, Any]:
-    """Return what the command line and the parameter files gave to a node."""
-    values = parameter_overrides(node)
-    for file in parameter_files():
-        _refuse_if_ignored(file, node.get_fully_qualified_name(), "period" in values)
-    if not any(name in KEYS for name in values):
-        raise InputError("there is no configuration; add `--ros-args --params-file FILE`")
-    return {name: _plain(value) for name, value in values.items()}
+def _stored(file: Path) -> bytes | None:
+    """Return a file's content, or None if it is gone, or was a pipe."""
+    with suppress(OSError):
+        return file.read_bytes() if file.is_file() else None
+    return None
+
+
+class _Source:
+    """What one parameter file, or one `-p`, gives to a node. `problem` says why that is unknown."""
+
+    def __init__(self, option: str, text: str, node: str) -> None:
+        self.file = Path(text) if option == "--params-file" else None
+        self.content = self.file and _stored(self.file)
+        self.values: dict[str, Any] = {}
+        self.problem, self.flaws = "", []
+        if self.file is None:
+            target, _, value = text.partition(":=")
+            pattern, _, name = target.rpartition(":")
+            if is_for_node("/" + (pattern.lstrip("/") or "**"), node):
+                self.values[name] = parse_value(value)
+        elif self.content is None:
+            self.problem = f"{text}: cannot be read twice"
+        else:
+            try:
+                file = ParameterFile(text, node)
+                self.values, self.flaws = file.parameters(), file.ros_problems()
+            except InputError as error:
+                self.problem = f"{text}: {error}"
+
+
+class Given:
+    """What the command line and the parameter files give to a node. The last to name a key wins.
+
+    rcl goes by section instead, so that a file's `nnmon:` could beat a later launch argument.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._logger = node.get_fully_qualified_name(), node.get_logger()
+        self._sources = [
+            _Source(option, text, self._node)
+            for option, text in itertools.pairwise(sys.argv)
+            if option in ("--params-file", "-p", "--param")
+        ]
+        self.values = {name: _plain(value) for name, value in parameter_overrides(node).items()}
+        earlier: set[str] = set()
+        contested: set[str] = set()
+        unknown = False  # whether a source so far may have any key
+        for source in self._sources:
+            if source.problem:
+                contested, unknown = set(), True
+            contested |= {name for name in source.values if unknown or name in earlier}
+            earlier |= source.values.keys()
+        self._settle(sorted(contested))
+        self._refuse_if_ignored()
+
+    def _settle(self, names: Iterable[str]) -> None:
+        merged = {name: value for source in self._sources for name, value in source.values.items()}
+        for name in names:
+            if name in merged:
+                self.values[name] = merged[name]
+            else:
+                self.values.pop(name, None)
+
+    def _refuse_if_ignored(self) -> None:
+        for file in parameter_files():
+            _refuse_if_ignored(file, self._node, "period" in self.values)
+        if not any(name in KEYS for name in self.values):
+            raise InputError("there is no configuration; add `--ros-args --params-file FILE`")
+
+    def reread(self) -> None:
+        """Take in what has changed in the files. A file that would stop a start is refused."""
+        _our_sections.cache_clear()
+        for index, old in enumerate(self._sources):
+            if old.file is None or (content := _stored(old.file)) == old.content:
+                continue
+            if content is None:  # launch may remove its temporary files
+                self._logger.warning(f"{old.file}: cannot be read again; its last values stay")
+                continue
+            if problem := next((one.problem for one in self._sources if one.problem), ""):
+                raise InputError(f"{problem}; restart the node to change a parameter")
+            new = _Source("--params-file", str(old.file), self._node)
+            if new.problem or new.flaws:
+                raise InputError(new.problem or f"{old.file}: {new.flaws[0]}")
+            self._sources[index] = new
+            self._settle(old.values | new.values)
+        self._refuse_if_ignored()
 
 
 def _plain(value: Any) -> Any:
@@ -101,15 +181,29 @@ def config_from(parameters: dict[str, Any]) -> Config:
         return build_config(parameters, model_folder(parameters))
 
 
+def follow_clock(node: Node, simulated: Any) -> None:
+    """Set `use_sim_time`, and subscribe to /clock afresh."""
+    if not isinstance(simulated, bool):
+        raise InputError(f"use_sim_time: is `{simulated}`; give true or false")
+    for value in (False, simulated):
+        node.set_parameters([Parameter("use_sim_time", value=value)])
+
+
 def declare(node: Node, config: Config) -> None:
-    """Declare, read-only, the keys that were given and those that have a default."""
+    """Declare, read-only, the keys that were given and those that have a default, and no others."""
+    for name in node.get_parameters_by_prefix(""):
+        if name.startswith(PREFIX) or not belongs_to_ros(name):
+            forget_parameter(node, name)
     defaults = {
         name: list(key.default) if isinstance(key.default, tuple) else key.default
         for name, key in KEYS.items()
         if "N" not in name.split(".") and key.default not in (None, ())
     }
     for name, value in (defaults | dict(config.parameters)).items():
-        if not belongs_to_ros(name):
+        if name.startswith(PREFIX):
+            descriptor = ParameterDescriptor(description="Quality of service.", read_only=True)
+            node.declare_parameter(name, value, descriptor, ignore_override=True)
+        elif not belongs_to_ros(name):
             key = key_of(name)
             descriptor = ParameterDescriptor(
                 description=key.meaning,

@@ -129,9 +129,13 @@ def _decode(content: bytes) -> tuple[str, list[str]]:
 
 
 class ParameterFile:
-    """The monitor's parameters in a YAML file, which may hold other nodes' too."""
+    """The monitor's parameters in a YAML file, which may hold other nodes' too.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    With the full name of a `node`, only what ROS would give to that node counts.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], node: str | None = None) -> None:
+        self._node = node
         try:
             with Path(path).open("rb") as file:
                 content = file.read(MAX_BYTES + 1)
@@ -152,7 +156,10 @@ class ParameterFile:
                 f"has no `{_SECTION}` section with keys in it; put them under `/**:` and "
                 f"`{_SECTION}:` (with two underscores)"
             )
-        self._sections = _own(sections)
+        if self._node is None:
+            self._sections = _own(sections)
+        else:
+            self._sections = [one for one in sections if is_for_node(one.node, self._node)]
         self._leaves = _values(self._sections)
         for node, path, key in self._all:
             beside = any(path[-1][0] is own.path[-1][0] for own in self._sections)
@@ -180,7 +187,7 @@ class ParameterFile:
                 message = f"line {key.line}: ROS refuses `{key.text}` outside `{_SECTION}`"
                 found.append(Problem(message, None if used else ros_yaml.removal(self._text, path)))
         for node, path, _ in self._sections:
-            if not node.endswith((f"/{NODE}", "*")):
+            if self._node is None and not node.endswith((f"/{NODE}", "*")):
                 key = path[0][0].items[2 * path[0][1]]
                 alone = len(self._all) == 1 and len(path) == 2
                 message = (

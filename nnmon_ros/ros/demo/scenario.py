@@ -3,13 +3,13 @@
 from rclpy.node import Node
 
 from nnmon_ros.config import Config
-from nnmon_ros.ros.parameters import config_from, given_parameters
+from nnmon_ros.ros.parameters import Given, config_from
 from nnmon_ros.simulation.run import Scenario
 
 
 def read_scenario(node: Node) -> tuple[Config, Scenario]:
     """Read the monitor's keys, `simulate.disturbance.N` and `simulate.fault.KIND.N`."""
-    parameters = given_parameters(node)
+    parameters = Given(node).values
 
     def take(prefix: str) -> dict[str, str]:
         names = [name for name in parameters if name.startswith(prefix)]
