@@ -2,24 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from nnmon_ros.config.equations import Equations, command_function, read_matrix
+from nnmon_ros.config.controller import build_controller
+from nnmon_ros.config.equations import Equations, read_matrix
 from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.kinds import check_name
-from nnmon_ros.config.paths import resolve
 from nnmon_ros.config.schema import AlarmRules, Config
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.model.controller import Controller
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
-from nnmon_ros.network import RangeFinder, load_network
 from nnmon_ros.sets.interval import UNBOUNDED, Array, intersect, make_box
 
 MAX_STATES = 200
@@ -48,6 +47,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
             raise InputError(f"{key}: is above the limit of {MAX_PERIODS} periods; shorten it")
     signals = Signals(settings)
     layout = _layout(settings, signals)
+    layout = replace(layout, remembered=Equations(settings, layout, signals).remembered())
     equations = Equations(settings, layout, signals)
     plant = equations.plant()
     return Config(
@@ -62,7 +62,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         inputs=signals.inputs(),
         resets=equations.conditions("state", "reset_when", default=False),
         validity=equations.conditions("output", "valid_when", default=True),
-        controller=_controller(settings, signals, equations, layout, folder),
+        controller=build_controller(settings, signals, equations, layout, folder),
         constraints=equations.constraints(),
         mode=settings["observer.mode"],
         gain=_gain(settings, plant),
@@ -78,7 +78,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
 
 def _layout(settings: Settings, signals: Signals) -> Layout:
     groups = {group: settings[f"{group}s"] for group in ("state", "output", "command")}
-    for group in ("disturbance", "reference", "constant", "define"):
+    for group in ("disturbance", "reference", "constant", "define", "network"):
         groups[group] = settings.names(group)
     owners: dict[str, str] = {}
     for group, names in groups.items():
@@ -116,38 +116,6 @@ def _initial(signals: Signals, plant: Plant) -> Array:
         if low > high:
             raise InputError(f"state.{name}.initial: lies outside the state's `range`")
     return initial
-
-
-def _controller(
-    settings: Settings, signals: Signals, equations: Equations, layout: Layout, folder: Path
-) -> Controller | None:
-    if not settings.names("controller"):
-        return None
-    model = settings.require("controller.model")
-    with located("controller.model"):
-        path = resolve(model, folder)
-        network = load_network(path, settings["controller.output"], settings["controller.sha256"])
-    roundoff = float(np.finfo(network.precision).eps) / 2
-    inputs, commands = equations.controller_inputs(roundoff), signals.commands()
-    for key, given, needed, counted in (
-        ("controller.inputs", inputs.direct.tape.results, network.inputs, "inputs"),
-        ("commands", len(commands), network.outputs, "outputs"),
-    ):
-        if given != needed:
-            raise InputError(f"`{key}` has {given} entries; the network has {needed} {counted}")
-    with located("bounds.method"):
-        RangeFinder(network, settings["bounds.method"], settings["bounds.solver"])
-    return Controller(
-        path=path,
-        network=network,
-        layout=layout,
-        inputs=inputs,
-        commands=command_function(commands, roundoff),
-        noise=make_box([(min(c.noise[0], 0.0), max(c.noise[1], 0.0)) for c in commands]),
-        shared_inputs=settings["controller.shared_inputs"],
-        latency=signals.delay("controller.latency"),
-        active=equations.condition("controller.active"),
-    )
 
 
 def _gain(settings: Settings, plant: Plant) -> Array | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nnmon_ros.config.schema import Command, Constraints
+from nnmon_ros.config.schema import Constraints
 from nnmon_ros.config.scopes import Scopes, lower_all, owner
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.config.signals import Signals
@@ -19,12 +19,13 @@ from nnmon_ros.model.expressions.forms import (
     Form,
     Vector,
     minus,
-    number,
     plus,
     scaled,
+    stretch,
     variable,
 )
 from nnmon_ros.model.expressions.function import Function
+from nnmon_ros.model.expressions.memory import ROOM, Store, with_store
 from nnmon_ros.model.expressions.slack import constraint_rows
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.model.layout import Layout
@@ -130,8 +131,8 @@ class Equations:
             own = scopes.disturbances.get(name, [{}] * len(state))
             rows += _fitted(f"disturbance.{name}", own, len(state), "state")
         for key, counted, columns in (
-            ("matrix.A", "states", _span(layout.x)),
-            ("matrix.B", "commands", _span(layout.u)),
+            ("matrix.A", "states", stretch(layout.x)),
+            ("matrix.B", "commands", stretch(layout.u)),
             ("matrix.F", "entries of `matrix.g`", terms),
         ):
             matrix = read_matrix(settings, key, (len(rows), "states"), (len(columns), counted))
@@ -147,7 +148,7 @@ class Equations:
                     cause = "`matrix.C` is given too" if layout.states else "there are no `states`"
                     raise InputError(f"{key}: {cause}; remove this key")
             shape = (len(layout.outputs), "outputs"), (len(layout.states), "states")
-            return _product(read_matrix(settings, "matrix.C", *shape), _span(layout.x))
+            return _product(read_matrix(settings, "matrix.C", *shape), stretch(layout.x))
         scope, forms = scopes.known | scopes.uncertain | scopes.states, list[Form]()
         for name, size in _counts(layout.outputs).items():
             key = f"output.{name}.equals"
@@ -163,21 +164,11 @@ class Equations:
         layout, compiler = self._layout, Compiler(self._layout.size)
         direct = lower(compiler, self.scopes.outputs)
         periodic = ~np.isin(np.arange(layout.size), list(compiler.aperiodic(direct)))
-        readings = list(map(plus, self._measured(compiler), _span(layout.y)))
+        readings = list(map(plus, self._measured(compiler), stretch(layout.y)))
         through = lower(compiler, grouped(layout.outputs, readings))
         return OfReadings(
             compiler.pack(direct, roundoff), compiler.pack(through, roundoff), periodic
         )
-
-    def controller_inputs(self, roundoff: float) -> OfReadings:
-        """Return the network's inputs, which the controller computes with this unit roundoff."""
-        texts, scopes = self._settings.require("controller.inputs"), self.scopes
-
-        def lower(compiler: Compiler, readings: Scope) -> Vector:
-            scope = {**scopes.known, **scopes.last_commands, **readings}
-            return lower_all(compiler, "controller.inputs", texts, scope)
-
-        return self.of_readings(lower, roundoff)
 
     def condition(self, key: str) -> Function | None:
         """Return 1 or 0 for a condition on references; None if the key is not given."""
@@ -206,37 +197,45 @@ class Equations:
                 forms += flags if len(flags) == size else [compiler.fold(ops.MIN, flags)] * size
         return compiler.pack(forms)
 
+    def remembered(self) -> int:
+        """Count the numbers that the constraints remember."""
+        return len(self._lower_constraints(Compiler(ROOM), self.scopes.outputs)[1])
+
+    def _lower_constraints(
+        self, compiler: Compiler, readings: Scope
+    ) -> tuple[list[tuple[Form, bool]], Vector]:
+        """Return the rows, and the next values of the layout's `past`."""
+        scopes, settings = self.scopes, self._settings
+        names = {**scopes.known, **scopes.uncertain, **scopes.commands, **readings, **scopes.states}
+
+        def lower(store: Store) -> tuple[list[tuple[Form, bool]], Vector]:
+            lowering, rows = Lowering(compiler, store.functions | names), []
+            for name in settings.names("constraint"):
+                with located(f"constraint.{name}"):
+                    rows += constraint_rows(lowering, settings[f"constraint.{name}"])
+            return rows, [store.updates[index] for index in sorted(store.updates)]
+
+        return with_store(self._layout.past.start, lower)
+
     def constraints(self) -> Constraints:
         """Return the constraints."""
-        names, strict, scopes = self._settings.names("constraint"), list[bool](), self.scopes
+        rows, updates = self._lower_constraints(Compiler(ROOM), self.scopes.outputs)
 
-        def lower(compiler: Compiler, readings: Scope) -> Vector:
-            scope = {**scopes.known, **scopes.uncertain, **scopes.commands, **readings}
-            lowering = Lowering(compiler, scope | scopes.states)
-            rows: list[tuple[Form, bool]] = []
-            for name in names:
-                with located(f"constraint.{name}"):
-                    rows += constraint_rows(lowering, self._settings[f"constraint.{name}"])
-            strict[:] = [is_strict for _, is_strict in rows]
-            return [form for form, _ in rows]
+        def forms(compiler: Compiler, readings: Scope) -> Vector:
+            return [form for form, _ in self._lower_constraints(compiler, readings)[0]]
 
-        return Constraints(names, self.of_readings(lower), np.array(strict, dtype=np.bool_))
+        def later(compiler: Compiler, readings: Scope) -> Vector:
+            return self._lower_constraints(compiler, readings)[1]
 
-
-def _span(part: slice) -> list[Form]:
-    return [variable(index) for index in range(part.start, part.stop)]
+        return Constraints(
+            self._settings.names("constraint"),
+            self.of_readings(forms),
+            np.array([strict for _, strict in rows], dtype=np.bool_),
+            self.of_readings(later) if updates else None,
+        )
 
 
 def _fitted(key: str, forms: Vector, size: int, kind: str) -> Vector:
     if len(forms) != size:
         raise InputError(f"{key}: has {len(forms)} elements; the {kind}'s size is {size}")
     return forms
-
-
-def command_function(commands: Sequence[Command], roundoff: float) -> Function:
-    """Return clip(scale·output + offset, limits) as a function of the network's outputs."""
-    compiler, forms = Compiler(len(commands)), []
-    for index, command in enumerate(commands):
-        form = plus(scaled(variable(index), Coefficient(command.scale)), number(command.offset))
-        forms.append(compiler.clipped(form, command.limits))
-    return compiler.pack(forms, roundoff)

@@ -9,6 +9,7 @@ from nnmon_ros.network.bounds import METHODS, SOLVERS
 from nnmon_ros.sets.interval import UNBOUNDED
 
 FORMAT_VERSION = 1
+RUN = "run"  # the `bounds.method` that bounds nothing
 ALARM_CAUSES = ("fault", "unsafe", "silent", "lost", "unknown")
 
 
@@ -151,6 +152,12 @@ _COMMANDS = [
     ),
     Key("command.N.offset", one_or_each(kinds.NUMBER, 1), "See `scale`.", (0.0,)),
     Key(
+        "command.N.equals",
+        kinds.VECTOR,
+        "Instead of `scale` and `offset`: an expression like those of `controller.inputs`, in "
+        "which `action` is the network's output. `limits` clip it.",
+    ),
+    Key(
         "command.N.limits",
         one_or_each(kinds.INTERVAL, 2),
         "See `scale`. Also all that the actuator can do, whoever drives it and however it fails.",
@@ -186,12 +193,21 @@ _CONTROLLER = [
     ),
     Key("controller.output", kinds.TEXT, "The model's output to use, if it has several."),
     Key("controller.sha256", kinds.TEXT, "The model file's checksum; another file is refused."),
+    Key("controller.weights_sha256", kinds.TEXT, "The checksum of the weights file beside it."),
     Key(
         "controller.inputs",
         kinds.EXPRESSIONS,
-        "The network's inputs: expressions of readings, references, `previous(command)` and the "
-        "unscaled `previous_raw(command)`. An expression of vectors stands for all its elements.",
+        "The network's inputs, concatenated: expressions of readings, references and the "
+        "controller's memory.",
     ),
+    Key(
+        "controller.memory.N",
+        kinds.TEXT,
+        "The graph's input N is this output of the step before, and zero at first. Leave it out "
+        "of `controller.inputs`.",
+    ),
+    Key("network.N.model", kinds.TEXT, "A further ONNX file, called as `N(inputs...)`."),
+    Key("network.N.output", kinds.TEXT, "Its output to use, if it has several."),
     Key(
         "controller.shared_inputs",
         kinds.FLAG,
@@ -235,8 +251,10 @@ _MONITOR = [
     Key("observer.gamma", kinds.POSITIVE, "The H∞ gain that `nnmon design` reached; not used."),
     Key(
         "bounds.method",
-        choice(*METHODS),
-        "How the network is bounded; without it, `milp` if it is piecewise linear, else `split`.",
+        choice(*METHODS, RUN),
+        "How the network is bounded; without it, `milp` if it is piecewise linear, else `split`. "
+        "`run`, with `shared_inputs`, takes any deterministic graph: it runs onnxruntime, and "
+        "assumes that two runs agree within `command.N.noise`.",
     ),
     Key("bounds.solver", choice(*SOLVERS), "The solver of `milp`.", "scip"),
     Key(

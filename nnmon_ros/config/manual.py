@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from nnmon_ros.config import build, kinds, signals
 from nnmon_ros.config.keys import BINDING, SECTIONS, SOURCES, Key
-from nnmon_ros.model.expressions import algebra, compiler, syntax
+from nnmon_ros.model.expressions import algebra, compiler, memory, syntax
 from nnmon_ros.model.expressions.compiler import FUNCTIONS
 
 _INTRODUCTION = """\
@@ -76,6 +76,16 @@ Inside an expression a condition is 1 or 0, as in `3*(t > 5)`. In `reset_when`, 
 | `roll(q)`, `pitch(q)`, `yaw(q)` | of a quaternion of any length, in ROS's order: x y z w |
 | `rotate(q, v)`, `unrotate(q, v)` | from the body's frame to the world's, and back |
 
+Controllers and constraints can look back. A controller's memory is zero at first.
+
+| written | means |
+|---|---|
+| `previous(EXPR, k)` | its value k steps ago; k is 1 by default. A `define` may use its own |
+| `history(EXPR, n)` | its last n values, oldest first, the present one last |
+| `previous(action)` | in a controller: the network's last output |
+| `previous_raw(N)` | in a controller: the part of that behind the command `N` |
+| `cycle` | in a controller: the number of commands that it has issued before this one |
+
 A name of yours hides a built-in one. In logs a vector's elements are `N[0]`, `N[1]`, ...
 ROS allows no list inside a list, so a range per element is one flat list:
 `[lower0, upper0, lower1, upper1, ...]`. A long table is best a list of numbers under `define`.
@@ -87,6 +97,7 @@ ROS allows no list inside a list, so a range per element is one flat list:
 | an expression | {syntax.MAX_LENGTH} characters; {syntax.MAX_DEPTH} levels of nesting, \
 where each `+` of a long sum is one |
 | a value of an expression | {compiler.MAX_ELEMENTS} elements; {algebra.MAX_OPERATIONS} operations |
+| numbers that a controller remembers, or the constraints | {memory.MAX_REMEMBERED} |
 | states | {build.MAX_STATES} |
 | names and vector elements | {build.MAX_SIGNALS}; {kinds.MAX_SIZE} in one vector |
 | `period` | from {kinds.MIN_SECONDS:g} s |

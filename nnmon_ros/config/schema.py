@@ -77,6 +77,7 @@ class Constraints:
     names: tuple[str, ...]
     rows: OfReadings
     strict: Flags  # per row: zero is a violation
+    update: OfReadings | None = None  # the next cycle's values of the layout's `past`
 
 
 @dataclass(frozen=True)

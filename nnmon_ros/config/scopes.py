@@ -55,10 +55,6 @@ class Scopes:
         before = variables(layout.references, layout.previous_r.start)
         earlier = self._earlier(before)
         self.references = self.known | {"previous()": earlier, "changed()": _changed(earlier)}
-        self.last_commands = {
-            "previous()": self._earlier(variables(layout.commands, layout.previous_u.start)),
-            "previous_raw()": self._earlier(variables(layout.commands, layout.previous_raw.start)),
-        }
         self._check_definitions(settings)
 
     def _earlier(self, before: Mapping[str, Vector]) -> Special:

@@ -6,7 +6,7 @@ from typing import Any
 from nnmon_ros.config.keys import FORMAT_VERSION, KEYS, Key
 from nnmon_ros.errors import InputError, located, suggest
 
-_NAMED_GROUPS = {pattern.split(".")[0] for pattern in KEYS if "N" in pattern.split(".")}
+_NAMED_GROUPS = {pattern.split(".")[0] for pattern in KEYS if pattern.split(".")[1:2] == ["N"]}
 
 
 def belongs_to_ros(name: str) -> bool:
@@ -22,6 +22,8 @@ def key_of(name: str) -> Key:
     own = parts[1] if len(parts) > 1 else "N"
     if parts[0] in _NAMED_GROUPS and len(parts) > 1:
         parts[1] = "N"
+    if parts[:2] == ["controller", "memory"] and len(parts) > 2:
+        parts[2:] = ["N"]  # a tensor's name may have dots
     pattern = ".".join(parts)
     if pattern in KEYS:
         return KEYS[pattern]

@@ -1,6 +1,7 @@
 """A controller: (memory, readings) → (commands, memory), on points and on sets.
 
-Its readings and its memory are variables of the layout, so a step is a function of one vector.
+`Pipeline` is the step of any controller. The simplest ones also have a form in the layout's own
+variables, which a rollout can carry.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
+from nnmon_ros.model.pipeline import Pipeline
 from nnmon_ros.network import Network, RangeFinder
 from nnmon_ros.sets.interval import Array, Flags, Interval, add, bounded
 
@@ -36,11 +38,18 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """The network, and what comes before and after it. It keeps no state of its own."""
+    """The network, and what comes before and after it. It keeps no state of its own.
+
+    It is `carried` if it is one network with bounds that remembers at most its last commands and
+    action, and whose commands follow from the action alone. Otherwise `network` may have no bounds,
+    `inputs` may be anything, and `commands` are anything within their limits.
+    """
 
     path: Path
     network: Network
     layout: Layout
+    pipeline: Pipeline
+    carried: bool  # whether a rollout can carry it
     inputs: OfReadings
     commands: Function  # of the network's outputs alone
     noise: Array  # a box that covers the commands both as computed and as published
@@ -51,11 +60,11 @@ class Controller:
     @cached_property
     def reads(self) -> list[int]:
         """The outputs that it depends on."""
-        return np.flatnonzero(self.inputs.direct.depends[:, self.layout.y].any(axis=0)).tolist()
+        return np.flatnonzero(self.pipeline.uses[self.layout.y]).tolist()
 
     @cached_property
     def remembers(self) -> bool:
-        """Whether it depends on its memory."""
+        """Whether `inputs` depend on the last commands or action."""
         layout = self.layout
         memory = slice(layout.previous_u.start, layout.previous_raw.stop)
         return bool(self.inputs.direct.depends[:, memory].any())

@@ -17,6 +17,7 @@ class Layout:
     constants: tuple[str, ...]  # those known only to an interval
     references: tuple[str, ...]
     outputs: tuple[str, ...]
+    remembered: int = 0  # the numbers that the constraints' `previous` and `history` need
 
     x: slice = field(init=False)
     u: slice = field(init=False)
@@ -26,6 +27,7 @@ class Layout:
     previous_u: slice = field(init=False)
     previous_raw: slice = field(init=False)  # the network's outputs behind previous_u
     previous_r: slice = field(init=False)
+    past: slice = field(init=False)  # those numbers; whoever lacks them leaves them unbounded
     given: slice = field(init=False)  # the references, counted in the plant's inputs (u, w, r)
 
     def __post_init__(self) -> None:
@@ -38,6 +40,7 @@ class Layout:
             "previous_u": self.commands,
             "previous_raw": self.commands,
             "previous_r": self.references,
+            "past": ("",) * self.remembered,
         }
         ends = itertools.accumulate(map(len, groups.values()), initial=0)
         for name, (start, stop) in zip(groups, itertools.pairwise(ends), strict=True):
@@ -52,4 +55,4 @@ class Layout:
     @property
     def size(self) -> int:
         """The number of variables."""
-        return int(self.previous_r.stop)
+        return int(self.past.stop)

@@ -1,6 +1,7 @@
 """Saves a parameter file with changes."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,10 +23,11 @@ def save_with(
         file = ParameterFile(source)
         for name, value in changes.items():
             file.set(name, value, (rows or {}).get(name, 0))
-        model = file.parameters().get("controller.model")
-        # A file that is changed in place stays portable together with its model.
-        if model and is_relative(model) and source.resolve() != target.resolve():
-            file.set("controller.model", os.path.realpath(source.parent / model))
+        # A file that is changed in place stays portable together with its models.
+        for key, model in dict(file.parameters()).items():
+            is_path = re.fullmatch(r"(controller|network\.\w+)\.model", key)
+            if is_path and is_relative(model) and source.resolve() != target.resolve():
+                file.set(key, os.path.realpath(source.parent / model))
         text = file.text()
     with whole_file(target) as scratch:
         scratch.write_text(text, encoding="utf-8")

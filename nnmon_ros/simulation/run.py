@@ -8,6 +8,7 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
+from nnmon_ros.model.expressions.tape import evaluate
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import EPS, Array, make_box
 from nnmon_ros.simulation.plant import INSTANT, SimulatedPlant, holds
@@ -33,7 +34,7 @@ class SimulatedController:
         self._noise = Draws(make_box([c.noise for c in config.commands]), random, scenario.corners)
         self._limits = make_box([command.limits for command in config.commands])
         self._multiplexed = np.array([command.applied for command in config.commands], np.bool_)
-        self._point = np.zeros(self._layout.size)
+        self._point = np.zeros(self._controller.pipeline.size if self._controller else 0)
         self._before: Array | None = None
         self.applied = np.zeros(len(names))  # what the last call sent to the actuators
 
@@ -58,10 +59,11 @@ class SimulatedController:
         layout, point, controller = self._layout, self._point, self._controller
         if controller is not None:
             point[layout.y], point[layout.r] = readings, references
-            action = controller.run(point)
-            if not np.isnan(action.raw).all():
-                controller.recall(point, action)
-            return action.commands
+            pipeline = controller.pipeline
+            commands = pipeline.run(point)
+            if not np.isnan(point[pipeline.action]).all():
+                point[pipeline.memory] = evaluate(pipeline.update.tape, point)
+            return commands
         return np.full(len(layout.commands), math.nan)
 
 

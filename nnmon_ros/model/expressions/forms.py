@@ -73,6 +73,11 @@ def variable(index: int) -> Form:
     return {index: UNIT}
 
 
+def stretch(part: slice) -> list[Form]:
+    """Return the forms of consecutive variables."""
+    return [variable(index) for index in range(part.start, part.stop)]
+
+
 def number(value: float) -> Form:
     """Return the form of an exact constant."""
     if not math.isfinite(value):

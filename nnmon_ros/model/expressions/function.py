@@ -32,6 +32,14 @@ class Function:
     depends: Flags  # whether a result (row) depends on a variable (column)
     repeated: Indices  # the variables that some result depends on by several paths
 
+    @property
+    def only_copies(self) -> bool:
+        """Whether each result is just one of the variables."""
+        code, terms, variables, results = self.tape
+        return len(code) - 1 == len(terms) == results and all(
+            source < variables and (factor, doubt) == (1.0, 0.0) for source, factor, doubt in terms
+        )
+
     def pole(self, box: Array) -> str | None:
         """Name the first term that is unbounded on a box although its arguments are bounded."""
         bounded = np.isfinite(np.abs(register_spans(self.tape, box)).max(axis=1))
