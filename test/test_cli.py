@@ -1,11 +1,13 @@
 """The command line, as a user runs it."""
 
+import hashlib
 import os
 import re
 import shutil
 import sys
 
 import numpy as np
+import onnx
 import pytest
 from support import ACC, ROOT, nnmon, random_layers, read_rows, write_network
 
@@ -167,3 +169,31 @@ def test_a_true_heading_counts_modulo_a_turn(tmp_path, capsys):
 def test_an_infeasible_design(tmp_path, capsys):
     unseen = "output.position.equals=ego_speed"
     assert "infeasible" in refusal(capsys, tmp_path / "out", "design", ACC, "--set", unseen)
+
+
+def test_bounds_takes_one_number_for_all_inputs(capsys):
+    printed = []
+    for lower in ("-1", "-1,-1,-1,-1,-1"):
+        model = ACC.with_suffix(".onnx")
+        assert nnmon("bounds", model, f"--lower={lower}", "--upper=2", "--method=linear") == 0
+        printed.append(capsys.readouterr().out.splitlines()[0])
+    assert printed[0] == printed[1]
+    assert nnmon("bounds", model, "--lower=0,0", "--upper=2") == 2
+
+
+def test_weights_that_sha256_leaves_unpinned_are_warned_of(tmp_path, log, capsys):
+    model, weights = tmp_path / "acc.onnx", tmp_path / "weights"
+    onnx.save(
+        onnx.load(ACC.with_suffix(".onnx")),
+        model,
+        save_as_external_data=True,
+        location=weights.name,
+        size_threshold=0,
+    )
+    first, second = (hashlib.sha256(file.read_bytes()).hexdigest() for file in (model, weights))
+    replay = ["replay", ACC, log, "-o", tmp_path / "out.csv", "--set", f"controller.model={model}"]
+    replay += ["--set", f"controller.sha256={first}"]
+    assert nnmon(*replay) == 0 and "does not cover the weights" in capsys.readouterr().err
+    assert nnmon(*replay, "--set", f"controller.weights_sha256={second}") == 0
+    assert "weights" not in capsys.readouterr().err
+    assert nnmon(*replay, "--set", f"controller.weights_sha256={first}") == 2

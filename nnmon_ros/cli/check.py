@@ -21,6 +21,8 @@ def run(options: argparse.Namespace) -> int:
     problems = ParameterFile(options.config).ros_problems()
     for problem in problems:
         print(f"warning: ROS would not read {options.config} as it is: {problem}")
+    for warning in config.warnings:
+        print(f"warning: {warning}")
     with located(options.config):
         for line in check(config):
             print(line, flush=True)

@@ -91,6 +91,8 @@ def run(options: argparse.Namespace) -> int:
             title = f"{options.logs[0].resolve().name} with {options.config.name}"
             html = report_page(config, summary, trace, title, warnings)
             page.write_bytes(html.encode(errors="replace"))
+    for warning in config.warnings:
+        print(f"nnmon: warning: {options.config}: {warning}", file=sys.stderr)
     for warning in warnings:
         print(f"nnmon: warning: {name}: {warning}", file=sys.stderr)
     print(summary)

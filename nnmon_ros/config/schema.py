@@ -118,6 +118,11 @@ class Config:
     alarm: AlarmRules
     autostart: bool
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know about a file that is valid."""
+        return self.controller.network.warnings if self.controller else ()
+
     @cached_property
     def places(self) -> dict[str, int]:
         """Where each input is in `inputs`, by name."""

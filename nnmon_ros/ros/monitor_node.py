@@ -134,6 +134,8 @@ class MonitorNode(OverridableNode):
             else:
                 self._failure = error
             return TransitionCallbackReturn.FAILURE
+        for warning in self._config.warnings:
+            self.get_logger().warning(warning)
         self.warn_of_unused_qos(source.topic for source in self._config.inputs)
         settle_memory()
         return self._enter("inactive")
