@@ -2,10 +2,13 @@ SHELL := bash
 ENV := . scripts/env.sh &&
 CALIBRATE := python -m nnmon_ros.cli calibrate config/gazebo.yaml out/gazebo_calibration.csv -o config/gazebo.yaml
 
-.PHONY: setup build data demo gazebo gazebo-calibration test test-install test-oldest bench lint clean
+.PHONY: setup setup-robot build data demo gazebo gazebo-calibration test test-install test-oldest test-kilted bench lint clean
 
 setup:  # the virtual environment; the command is then .venv/bin/nnmon
 	@scripts/setup.sh
+
+setup-robot:  # only what the nodes need, for a colcon workspace; VENV=FOLDER says where
+	@scripts/setup.sh robot
 
 build: setup  # the messages and the nodes
 	@$(ENV) python -m colcon --log-level error build --base-paths . --event-handlers console_direct- --cmake-args -Wno-dev --no-warn-unused-cli
@@ -36,6 +39,9 @@ test-install: setup  # pip into clean environments; needs the network
 
 test-oldest:  # Python 3.10 with the oldest dependencies that pyproject.toml allows
 	scripts/oldest.sh $(ARGS)
+
+test-kilted:  # the node's tests on ROS 2 Kilted and Python 3.12
+	scripts/kilted.sh $(ARGS)
 
 bench: setup  # choose with TOPICS="bounds acas", or TOPICS=all
 	@$(ENV) { python -m pip install -q maraboupy || echo "Marabou will be left out."; }

@@ -4,11 +4,15 @@ The names in `__all__` are the public interface. Everything else may change betw
 """
 
 import importlib
+import os
 import pkgutil
 from typing import TYPE_CHECKING
 
 # Lets a source checkout find the generated `nnmon_ros.msg` in a colcon workspace.
 __path__ = pkgutil.extend_path(__path__, __name__)
+
+# onnxruntime reports to its maker, unless this is set before it starts.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Monitor", "Report", "load_config", "load_network", "output_range"]

@@ -11,14 +11,8 @@ unset PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH ROS_DISTRO
 if [ "$(cat "$prefix/installed" 2>/dev/null)" != "$pins" ]; then
   echo "Installing into $prefix"
   rm -rf "$prefix"
-  if python3.10 -c 'import ensurepip' 2>/dev/null; then
-    python3.10 -m venv "$prefix"
-  elif command -v micromamba >/dev/null; then
-    micromamba create --yes --quiet --prefix "$prefix" --override-channels -c conda-forge python=3.10 pip
-  else
-    echo "oldest: needs \`python3.10\` with its venv module, or \`micromamba\` to install it" >&2
-    exit 2
-  fi
+  python=$(scripts/python.sh 3.10)
+  "$python" -m venv "$prefix"
   "$prefix/bin/python" -m pip install --quiet --only-binary :all: pytest --requirement <(echo "$pins")
   echo "$pins" > "$prefix/installed"
 fi

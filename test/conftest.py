@@ -5,6 +5,13 @@ from support import nnmon
 
 from public_data import Missing, case
 
+os.environ.setdefault("ROS_PYTHON_CHECK_FIELDS", "1")  # Humble's messages always check their types
+
+
+def pytest_itemcollected(item):
+    if item.path.name.startswith("test_node") or b"node_rig" in item.path.read_bytes():
+        item.add_marker("live")
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():

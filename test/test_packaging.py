@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import sys
 from xml.etree import ElementTree
 
@@ -12,10 +13,8 @@ from support import ACC, ROOT, nnmon
 from nnmon_ros import __version__, load_config
 
 EXAMPLES = sorted(path.stem for path in ROOT.glob("config/*.yaml"))
-# The modules that rosdep provides under another name, and those that docs/install.md leaves to pip.
-ROSDEP = {name: f"python3-{name}" for name in ("matplotlib", "numba", "numpy", "scipy")}
-ROSDEP["ruamel"] = "python3-ruamel.yaml"
-PIP = {"backports", "cvxpy", "google", "lz4", "onnx", "onnxruntime", "ortools", "rosbags"}
+_DEPENDENCIES = re.search(r"(?ms)^dependencies.*?^]", (ROOT / "pyproject.toml").read_text())[0]
+PIP = {*re.findall(r'"(\w+)', _DEPENDENCIES), "google"}  # onnx brings protobuf
 
 
 @pytest.fixture
@@ -78,7 +77,7 @@ def test_all_that_is_imported_is_declared():
     imported -= {*sys.stdlib_module_names, "compression", "nnmon_ros", "gz", *PIP}
     manifest = ElementTree.parse(ROOT / "package.xml").getroot()
     declared = {entry.text for entry in manifest if entry.tag in ("depend", "exec_depend")}
-    assert {ROSDEP.get(name, name) for name in imported} <= declared
+    assert imported | {"python3-venv"} <= declared
 
 
 def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
@@ -89,7 +88,12 @@ def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
     confine_to_loopback()
     environment = without_checkout()
     source = copy_of_sources(tmp_path / "src" / "nnmon_ros")
+    (source / ".venv").symlink_to(sys.prefix)
     run([sys.executable, "-m", "colcon", "build"], tmp_path, environment)
+    # From here on no environment is active, and `python3` has none of our packages.
+    run([sys.executable, "-m", "venv", "--without-pip", "bare"], tmp_path, environment)
+    environment["PATH"] = f"{tmp_path}/bare/bin:{os.defpath}"
+    environment.pop("VIRTUAL_ENV", None)
     source.rename(tmp_path / "gone")
 
     def sourced(line, status=0):
@@ -102,7 +106,10 @@ def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
         assert set(os.listdir(share / folder)) == set(os.listdir(tmp_path / "gone" / folder))
     assert sourced("command -v nnmon") == str(prefix / "bin" / "nnmon")
     where = "import nnmon_ros.cli as c, nnmon_ros.msg as m; print(c.__file__, m.__file__)"
-    assert all(path.startswith(str(prefix)) for path in sourced(f"python3 -c '{where}'").split())
+    found = sourced(f"{sys.executable} -c '{where}'").split()
+    assert all(path.startswith(str(prefix)) for path in found)
+    # `ros2 launch` imports these on the system's Python.
+    sourced("python3 -c 'import nnmon_ros.ros.demo.script, nnmon_ros.ros.demo.gazebo.script'")
     sourced("nnmon init acc")
     assert (tmp_path / "acc.yaml").read_bytes() == ACC.read_bytes()
     # To find a misspelt key, the node has to start, with its messages, and to read the file.
@@ -110,3 +117,23 @@ def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
     for node in ("monitor", "controller", "plant", "gazebo_link"):
         line = f"install/nnmon_ros/lib/nnmon_ros/{node} {arguments}"
         assert "did you mean `period`" in sourced(line, status=2)
+    (note,) = prefix.rglob("ros/environment")
+    note.write_text(str(tmp_path / "deleted"))
+    for line in ("nnmon check acc.yaml", "install/nnmon_ros/lib/nnmon_ros/monitor"):
+        assert "docs/install.md" in sourced(line, status=2)
+
+
+@pytest.mark.parametrize(("given", "used"), [(None, "1"), ("0", "0")])
+def test_onnxruntimes_telemetry_is_off_unless_the_user_says(given, used, monkeypatch):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    if given:
+        monkeypatch.setenv("ORT_DISABLE_TELEMETRY", given)
+    code = "import nnmon_ros, os, sys; print(os.getenv('ORT_DISABLE_TELEMETRY'), *sys.modules)"
+    value, *modules = run([sys.executable, "-c", code], ROOT, os.environ).split()
+    assert value == used and "onnxruntime" not in modules
+
+
+def test_setup_leaves_a_folder_with_other_files_alone(tmp_path):
+    source = copy_of_sources(tmp_path / "source")
+    said = run([source / "scripts/setup.sh", "robot"], source, os.environ | {"VENV": tmp_path}, 2)
+    assert "has other files" in said and list(tmp_path.iterdir()) == [source]

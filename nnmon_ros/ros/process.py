@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
 _PR_SET_PDEATHSIG = 1
@@ -74,8 +75,23 @@ def settle_memory() -> None:
     getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
 
 
+def enter_environment() -> None:
+    """Start this program again on the Python of the environment that the build has noted, if any.
+
+    No variable is changed, so what the program starts is not in that environment.
+    """
+    note = Path(__file__).with_name("environment")
+    if note.is_file():
+        venv = Path(os.fsdecode(note.read_bytes()))
+        python = venv / "bin" / "python"
+        is_inside = Path(sys.prefix).resolve() == venv or Path(sys.executable) == python
+        if not is_inside and os.access(python, os.X_OK):
+            os.execv(python, [python, *sys.orig_argv[1:]])
+
+
 def run(name: str) -> int:
     """Run the node of that name, and return its exit status."""
+    enter_environment()
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are tiny
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -85,7 +101,7 @@ def run(name: str) -> int:
     except ModuleNotFoundError as error:
         print(
             f"nnmon: the node needs the Python module `{error.name}`; source ROS 2 and the built "
-            "workspace, and install the packages that the README names",
+            "workspace, or run `make setup-robot` and build again, as docs/install.md says",
             file=sys.stderr,
         )
         return 2
