@@ -15,7 +15,7 @@ from support import ACC, ROOT, nnmon, read_rows
 from nnmon_ros import InputError, load_config
 from nnmon_ros.config import build_config
 from nnmon_ros.io.bag.recording import Bag
-from nnmon_ros.io.bag.storage import zstd
+from nnmon_ros.io.bag.storage import Channel, zstd
 from nnmon_ros.io.bag.types import SIGNALS_FIELDS
 from nnmon_ros.io.logs import open_log, write_log
 from public_data import public
@@ -341,11 +341,11 @@ def test_public_bags_are_listed_and_read_in_full(name):
     expected = bag.recorded.copy()
     for file in [] if (path / "metadata.yaml").exists() else path.iterdir():
         with Reader(file) as reader:
-            expected.update({c.topic: c.msgcount for c in reader.connections})
-    topics = [topic for _, topic, _ in bag.records(bag.types)]
-    for topic, count in expected.items():
-        assert topics.count(topic) == count
-        assert f"{topic} ({bag.types[topic]}, {count})" in bag.listing()
+            expected.update({Channel(c.topic, c.msgtype): c.msgcount for c in reader.connections})
+    topics = [channel for _, channel, _ in bag.records(bag.counts)]
+    for channel, count in expected.items():
+        assert topics.count(channel) == count
+        assert f"{channel.topic} ({channel.kind}, {count})" in bag.listing()
     assert len(topics) == expected.total() and not bag.warnings()
     assert len(topics) > 0 or name == "v4_sqlite_empty"
     bag.close()

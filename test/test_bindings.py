@@ -12,7 +12,8 @@ from support import ACC
 
 from nnmon_ros.config import load_config
 from nnmon_ros.errors import InputError
-from nnmon_ros.io.bindings.fields import Absent, field_reader
+from nnmon_ros.io.bindings.fields import Field
+from nnmon_ros.io.bindings.paths import Absent
 from nnmon_ros.io.bindings.reader import Bindings, full_type_name
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
@@ -68,13 +69,13 @@ ARRAY = {"data": [0.0, 1.0, 2.0, 36.0, 4.0]}
     ],
 )
 def test_a_field_expression_gives_its_value(make, kind, fields, text, value):
-    result = field_reader(text)(make(kind, **fields))
+    result = Field(text)(make(kind, **fields))
     assert type(result) is float
     assert result == pytest.approx(value, rel=1e-15, nan_ok=True)
 
 
 def test_yaw_ignores_roll_pitch_sign_and_length(make):
-    random, read = np.random.default_rng(0), field_reader("yaw(orientation)")
+    random, read = np.random.default_rng(0), Field("yaw(orientation)")
     for yaw, pitch, roll, length in random.uniform([-3.1, -1, -3, -2], [3.1, 1, 3, 2], (20, 4)):
         parts = (length * Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_quat()).tolist()
         fields = {f"orientation__{axis}": part for axis, part in zip("xyzw", parts, strict=True)}
@@ -92,13 +93,13 @@ def test_yaw_ignores_roll_pitch_sign_and_length(make):
     ],
 )
 def test_a_vector_takes_its_element(make, kind, fields, text, element, joint, value):
-    assert field_reader(text, element, joint)(make(kind, **fields)) == value
+    assert Field(text, element, joint)(make(kind, **fields)) == value
 
 
 @pytest.mark.parametrize("text", ["position[leg]", "velocity[arm]", "effort[0]"])
 def test_a_missing_joint_or_element_is_absent(make, text):
     with pytest.raises(Absent):
-        field_reader(text)(make("sensor_msgs/JointState", **JOINTS))
+        Field(text)(make("sensor_msgs/JointState", **JOINTS))
 
 
 @pytest.mark.parametrize(
@@ -124,7 +125,7 @@ def test_a_missing_joint_or_element_is_absent(make, text):
 )
 def test_a_wrong_field_is_named_with_those_that_exist(make, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        field_reader(text)(make("nav_msgs/Odometry"))
+        Field(text)(make("nav_msgs/Odometry"))
 
 
 def gap_bindings(**keys):

@@ -93,7 +93,7 @@ class Diagnostics:
         }
         errors, warnings = (
             self._inlets.problems(),
-            self._clock_problems(now) + _merged(health.warnings),
+            self._clock_problems(now) + self._inlets.warnings() + _merged(health.warnings),
         )
         self._journal.flush()
         self._journal.problems(errors + warnings)

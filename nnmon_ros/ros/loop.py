@@ -1,6 +1,7 @@
 """Waits for a node's messages and requests, at a fraction of an executor's cost."""
 
 from collections.abc import Collection
+from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -20,9 +21,12 @@ class Loop:
         self._executor.add_node(node)
         self._set = WaitSet(node)
 
-    def wait(self, seconds: float, own: Collection[int]) -> list[int]:
-        """Sleep until something comes. Serve it, but for the `own` subscriptions: return those."""
-        subscriptions = list(self._node.subscriptions)
+    def wait(self, seconds: float, own: Collection[int], guests: Collection[Any] = ()) -> list[int]:
+        """Sleep until something comes. Serve it, but for the `own` subscriptions: return those.
+
+        `guests` are those of them that belong to other nodes.
+        """
+        subscriptions = [*self._node.subscriptions, *guests]
         ready, requested = self._set.wait(subscriptions, seconds)
         for subscription in subscriptions:  # /clock
             pointer = pointer_of(subscription)

@@ -191,7 +191,8 @@ class MonitorNode(OverridableNode):
 
     def _serve(self, loop: Loop, watch: Watch) -> None:
         wall_time = not self.get_clock().ros_time_is_active
-        ready = loop.wait(watch.time_to_wait(self._now(), wall_time), self._inlets.pointers)
+        seconds = watch.time_to_wait(self._now(), wall_time)
+        ready = loop.wait(seconds, self._inlets.pointers, self._inlets.guests)
         if self._state != "active":
             return
         received = self._inlets.take(ready, self._now(), wall_time)

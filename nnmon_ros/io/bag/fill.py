@@ -13,7 +13,7 @@ from rosbags.typesys.store import Typestore
 
 from nnmon_ros.config.schema import Input
 from nnmon_ros.errors import InputError
-from nnmon_ros.io.bindings.fields import field_reader
+from nnmon_ros.io.bindings.fields import Field
 from nnmon_ros.io.bindings.reader import ARRIVAL
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.monitor.inputs.sample import SECOND
@@ -50,7 +50,7 @@ def _set_time(time: Any, stamp: int) -> None:
 
 def _turn(quaternion: Any, yaw: float) -> None:
     """Of the quaternions within rounding of a yaw, take one that reads back as that very number."""
-    holder, read = SimpleNamespace(q=quaternion), field_reader("yaw(q)")
+    holder, read = SimpleNamespace(q=quaternion), Field("yaw(q)")
     z, w = math.sin(yaw / 2), math.cos(yaw / 2)
     for first, second in itertools.product((0, 1, -1, 2, -2, 3, -3), repeat=2):
         quaternion.z, quaternion.w = z + first * math.ulp(z), w + second * math.ulp(w)
@@ -127,7 +127,7 @@ class Filler:
         if len(paths) != 1:
             raise InputError(f"`{text}` has several fields")
         put = self._plain(*self._slot(paths[0], None if "yaw(" in text else source))
-        read = field_reader(text, source.element, source.joint) if source else field_reader(text)
+        read = Field(text, source.element, source.joint) if source else Field(text)
         put(0.0)
         offset = read(self._message)
         put(1.0)

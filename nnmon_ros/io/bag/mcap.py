@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 
 import lz4.frame
 
-from nnmon_ros.io.bag.storage import Record, Storage, zstd
+from nnmon_ros.io.bag.storage import Channel, Record, Storage, zstd
 
 MAGIC = b"\x89MCAP0\r\n"
 MAX_CHUNK = 1 << 30
@@ -57,7 +57,7 @@ class McapFile(Storage):
         self._path = path
         self._blocks: list[_Block] = []
         self._schemas: dict[int, str] = {}
-        self._channels: dict[int, str] = {}
+        self._channels: dict[int, Channel] = {}
         self._tally: dict[int, int] = Counter()
         with path.open("rb") as file:
             try:
@@ -66,8 +66,8 @@ class McapFile(Storage):
                 self.damage = "it has a broken record"
             if self.damage or not self._tally or self._tally.keys() - self._channels.keys():
                 self._tally = self._count(file)
-        for channel, count in self._tally.items():
-            self.counts[self._channels.get(channel, "")] += count
+        for number, channel in self._channels.items():
+            self.counts[channel] += self._tally.get(number, 0)
 
     def _survey(self, file: IO[bytes]) -> None:
         """Find the blocks and read the summary, without unpacking anything."""
@@ -102,9 +102,9 @@ class McapFile(Storage):
             self.definitions[name] = language, text
         elif kind == _CHANNEL:
             channel, schema = struct.unpack_from("<HH", body)
-            topic, self.formats[topic] = _texts(body, 4, 2)
-            self._channels[channel], self.types[topic] = topic, self._schemas.get(schema, "unknown")
-        elif kind == _STATISTICS and "unknown" not in self.types.values():
+            topic, encoding = _texts(body, 4, 2)
+            self._channels[channel] = Channel(topic, self._schemas.get(schema, "unknown"), encoding)
+        elif kind == _STATISTICS and all(own.kind != "unknown" for own in self._channels.values()):
             (length,) = struct.unpack_from("<I", body, 42)
             self._tally = dict(struct.iter_unpack("<HQ", body[46 : 46 + length]))
 
@@ -149,15 +149,15 @@ class McapFile(Storage):
                 if whole and (kind != _MESSAGE or len(body) >= _MESSAGE_HEAD.size):
                     yield kind, body
 
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield the messages of some topics, in the order in which they were received."""
-        wanted = {channel: topic for channel, topic in self._channels.items() if topic in topics}
-        waiting: list[tuple[int, int, int, str, bytes]] = []  # blocks can overlap in time
+    def records(self, channels: Collection[Channel]) -> Iterator[Record]:
+        """Yield the messages of some channels, in the order in which they were received."""
+        wanted = {number: own for number, own in self._channels.items() if own in channels}
+        waiting: list[tuple[int, int, int, Channel, bytes]] = []  # blocks can overlap in time
         with self._path.open("rb") as file:
             for block in [*sorted(self._blocks), _Block(1 << 64, 0, 0)]:
                 while waiting and waiting[0][:2] < block[:2]:
-                    received, _, _, topic, data = heapq.heappop(waiting)
-                    yield received, topic, data
+                    received, _, _, own, data = heapq.heappop(waiting)
+                    yield received, own, data
                 for number, (kind, body) in enumerate(self._load(file, block)):
                     if kind == _MESSAGE:
                         channel, _, received, _ = _MESSAGE_HEAD.unpack_from(body)

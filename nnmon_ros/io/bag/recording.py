@@ -12,7 +12,7 @@ from ruamel.yaml.error import YAMLError
 
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bag import mcap
-from nnmon_ros.io.bag.storage import ZSTD_MAGIC, Record, SqliteFile, Storage, zstd
+from nnmon_ros.io.bag.storage import ZSTD_MAGIC, Channel, Record, SqliteFile, Storage, zstd
 from nnmon_ros.io.files import scratch_folder
 
 METADATA = "metadata.yaml"
@@ -44,7 +44,7 @@ class Bag(Storage):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self.recorded: Counter[str] = Counter()  # the counts, as the metadata has them
+        self.recorded: Counter[Channel] = Counter()  # the counts, as the metadata has them
         self._warnings: list[str] = []
         self._files: dict[str, Storage] = {}
         self._scratch = ExitStack()
@@ -71,8 +71,6 @@ class Bag(Storage):
                     raise
                 self._warnings.append(f"{error}; it is left out")
                 continue
-            self.types |= storage.types
-            self.formats |= storage.formats
             self.counts.update(storage.counts)
             self.definitions |= {k: v for k, v in storage.definitions.items() if v[1].strip()}
 
@@ -102,11 +100,11 @@ class Bag(Storage):
             content = YAML(typ="safe").load(path.read_bytes())["rosbag2_bagfile_information"]
             for entry in content["topics_with_message_count"]:
                 topic = entry["topic_metadata"]
-                self.types[str(topic["name"])] = str(topic["type"])
-                self.recorded[str(topic["name"])] += int(entry["message_count"])
+                parts = topic["name"], topic["type"], topic.get("serialization_format", "cdr")
+                self.recorded[Channel(*map(str, parts))] += int(entry["message_count"])
             files = content["relative_file_paths"]
             return [re.split(r"[/\\]", name)[-1].removesuffix(".zstd") for name in files]
-        except (YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        except (YAMLError, AttributeError, KeyError, TypeError, ValueError, RecursionError):
             self._warnings.append(f"{METADATA} cannot be read, so the counts are not checked")
             return []
 
@@ -139,11 +137,11 @@ class Bag(Storage):
 
     def listing(self) -> str:
         """Name the topics, with their types and counts."""
-        topics = sorted(self.types.items())
-        listed = ", ".join(f"{name} ({kind}, {self.counts[name]})" for name, kind in topics)
+        channels = sorted({*self.counts, *self.recorded})
+        listed = ", ".join(f"{c.topic} ({c.kind}, {self.counts[c]})" for c in channels)
         return f"its topics, with types and counts, are: {listed}" if listed else "it has no topics"
 
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield the messages of some topics, file after file."""
+    def records(self, channels: Collection[Channel]) -> Iterator[Record]:
+        """Yield the messages of some channels, file after file."""
         for storage in self._files.values():
-            yield from storage.records(topics)
+            yield from storage.records(channels)

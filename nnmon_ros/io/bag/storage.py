@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nnmon_ros.errors import InputError
 
@@ -17,25 +17,33 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ["ZSTD_MAGIC", "Record", "SqliteFile", "Storage", "zstd"]
+__all__ = ["ZSTD_MAGIC", "Channel", "Record", "SqliteFile", "Storage", "zstd"]
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-Record = tuple[int, str, bytes]  # when it was received, its topic, and the message
+
+
+class Channel(NamedTuple):
+    """A topic's messages of one type. A topic can have several."""
+
+    topic: str
+    kind: str
+    format: str = "cdr"
+
+
+Record = tuple[int, Channel, bytes]  # when it was received, on what, and the message
 
 
 class Storage(ABC):
     """What a file or a whole recording holds."""
 
     def __init__(self) -> None:
-        self.types: dict[str, str] = {}  # by topic
-        self.formats: dict[str, str] = {}  # by topic: `cdr`, as a rule
-        self.counts: Counter[str] = Counter()
+        self.counts: Counter[Channel] = Counter()  # of every channel, also the empty ones
         self.definitions: dict[str, tuple[str, str]] = {}  # by type: the language and the text
         self.damage = ""
 
     @abstractmethod
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield the messages of some topics, in the order in which they were received."""
+    def records(self, channels: Collection[Channel]) -> Iterator[Record]:
+        """Yield the messages of some channels, in the order in which they were received."""
 
 
 class SqliteFile(Storage):
@@ -55,9 +63,8 @@ class SqliteFile(Storage):
             topics = list(self._rows("SELECT id, name, type, serialization_format FROM topics"))
         except sqlite3.Error as error:
             raise InputError(f"is not a readable ROS 2 bag: {error}") from None
-        self._topics = {number: str(name) for number, name, _, _ in topics}
-        for _, name, kind, serialisation in topics:
-            self.types[str(name)], self.formats[str(name)] = str(kind), str(serialisation)
+        self._channels = {number: Channel(*map(str, parts)) for number, *parts in topics}
+        self.counts.update(dict.fromkeys(self._channels.values(), 0))
         with suppress(sqlite3.Error):  # Humble's bags have no such table
             query = (
                 "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
@@ -67,7 +74,8 @@ class SqliteFile(Storage):
                     self.definitions[kind] = language, text
         try:
             for (number,) in self._rows("SELECT topic_id FROM messages"):
-                self.counts[self._topics.get(number, "")] += 1
+                if number in self._channels:
+                    self.counts[self._channels[number]] += 1
             for _ in self._rows("SELECT timestamp FROM messages ORDER BY timestamp"):
                 pass  # the index can be damaged on its own
         except sqlite3.Error as error:
@@ -82,14 +90,14 @@ class SqliteFile(Storage):
         finally:
             database.close()
 
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield the messages of some topics, in the order in which they were received."""
-        numbers = ", ".join(str(int(k)) for k, name in self._topics.items() if name in topics)
+    def records(self, channels: Collection[Channel]) -> Iterator[Record]:
+        """Yield the messages of some channels, in the order in which they were received."""
+        numbers = ", ".join(str(int(k)) for k, own in self._channels.items() if own in channels)
         order = "id" if self.damage else "timestamp, id"
         query = f"SELECT timestamp, topic_id, data FROM messages WHERE topic_id IN ({numbers})"
         try:
             for received, number, data in self._rows(f"{query} ORDER BY {order}"):
                 if isinstance(received, int) and isinstance(data, bytes):
-                    yield received, self._topics[number], data
+                    yield received, self._channels[number], data
         except sqlite3.Error as error:
             self.damage = str(error)

@@ -1,166 +1,41 @@
-"""Reads numbers out of ROS messages, as rclpy or `rosbags` builds them, by field expressions."""
+"""Reads numbers out of ROS messages by expressions of their fields, in the model's language."""
 
-import array
 import ast
-import difflib
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from nnmon_ros.errors import InputError, suggest
-from nnmon_ros.model.expressions.compiler import FUNCTIONS, Compiler, variable
+from nnmon_ros.io.bindings.paths import (
+    ARRAYS,
+    Absent,
+    FieldPath,
+    Memo,
+    axes_of,
+    fields_of,
+    is_path,
+)
+from nnmon_ros.model.expressions.compiler import (
+    FUNCTIONS,
+    Compiler,
+    check_size,
+    scalar_function,
+    variable,
+)
+from nnmon_ros.model.expressions.geometry import Geometry
 from nnmon_ros.model.expressions.syntax import parse, spell
 from nnmon_ros.model.expressions.tape import Tape, evaluate
+from nnmon_ros.sets.interval import Array
 
-Reader = Callable[[Any], float]
-
-_ARRAYS = (list, tuple, array.array, np.ndarray)
 _NUMBERS = (int, float, np.number, np.bool_)
-_NAME_ARRAYS = ("name", "names", "joint_names")
-_AXES = ("x", "y", "z", "w")
-
-
-class Absent(LookupError):
-    """This message lacks the joint or the element. The next one may have it."""
-
-
-def fields_of(message: Any) -> list[str]:
-    """Return the names of a message's fields; none for a number, a text or an array."""
-    if hasattr(message, "get_fields_and_field_types"):
-        return list(message.get_fields_and_field_types())
-    return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
-
-
-def _leaves(message: Any) -> Iterator[str]:
-    for name in fields_of(message):
-        yield from [f"{name}.{leaf}" for leaf in _leaves(getattr(message, name))] or [name]
-
-
-@dataclass(frozen=True)
-class _Joint:
-    name: str
-
-
-_Step = str | int | slice | _Joint
-
-
-class FieldPath:
-    """A way into a message, such as `twist.linear.x`, `data[3:15]` or `position[left_wheel]`."""
-
-    def __init__(self, node: ast.expr) -> None:
-        self.text = spell(node)
-        self._steps: list[tuple[_Step, str]] = []  # each with the text of what it is applied to
-        while isinstance(node, ast.Attribute | ast.Subscript):
-            step = node.attr if isinstance(node, ast.Attribute) else _index(node)
-            node = node.value
-            self._steps.insert(0, (step, f"`{spell(node)}`"))
-        if not isinstance(node, ast.Name):
-            raise InputError(f"`{self.text}` is not a field; write one like `twist.linear.x`")
-        self._steps.insert(0, (node.id, "the message"))
-        names = [step for step, _ in self._steps if isinstance(step, str)]
-        if not all(name[0].isalpha() for name in names):
-            raise InputError(f"`{self.text}` is not a field; their names start with a letter")
-        self._direct = attrgetter(".".join(names)) if len(names) == len(self._steps) else None
-
-    def read(self, message: Any) -> Any:
-        """Return what the path leads to."""
-        if self._direct is not None:
-            try:
-                return self._direct(message)
-            except AttributeError:
-                pass  # the walk says which field is wrong
-        return self._walk(message)[-1]
-
-    def element(self, message: Any, element: int, joint: str | None) -> Any:
-        """Return a vector's element if the path leads to an array or to x, y, z; else its value."""
-        trail = self._walk(message)
-        value = trail[-1]
-        if not isinstance(value, _ARRAYS):
-            if "x" not in fields_of(value):
-                return value
-            trail[-1] = [getattr(value, axis) for axis in _AXES if hasattr(value, axis)]
-        elif joint is not None:
-            if isinstance(self._steps[-1][0], slice):
-                trail.pop()  # names count from the start of the whole array
-            return _take(trail, _Joint(joint), f"`{self.text}`")
-        return _take(trail, element, f"`{self.text}`")
-
-    def _walk(self, message: Any) -> list[Any]:
-        trail = [message]
-        for step, owner in self._steps:
-            if not isinstance(step, str):
-                trail.append(_take(trail, step, owner))
-            elif hasattr(trail[-1], step):
-                trail.append(getattr(trail[-1], step))
-            else:
-                raise InputError(f"{owner} has no field `{step}`; {self._offer(trail)}")
-        return trail
-
-    def _offer(self, trail: list[Any]) -> str:
-        if isinstance(trail[-1], _ARRAYS):
-            return "it is an array, so give an index such as [0]"
-        fields = fields_of(trail[-1])
-        nearest = difflib.get_close_matches(self.text, list(_leaves(trail[0])), n=1)
-        offer = f"its fields are {', '.join(fields)}" if fields else "it has no fields"
-        return f"{offer}; did you mean `{nearest[0]}`?" if nearest else offer
-
-
-def _index(node: ast.Subscript) -> _Step:
-    match node.slice:
-        case ast.Name(id=name) | ast.Constant(value=str(name)):
-            return _Joint(name)
-        case ast.Slice(lower=lower, upper=upper, step=step):
-            ends = [end and _whole(end, node) for end in (lower, upper, step)]
-            if ends[2] == 0:
-                raise InputError(f"the slice of `{spell(node)}` has a step of 0")
-            return slice(*ends)
-    return _whole(node.slice, node)
-
-
-def _whole(index: ast.expr, node: ast.Subscript) -> int:
-    match index:
-        case ast.Constant(value=int(number)):
-            return number
-        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int(number))):
-            return -number
-    raise InputError(
-        f"the index of `{spell(node)}` is not a whole number, a slice or a joint's name; "
-        "put a name with other signs than `_` in quotes"
-    )
-
-
-def _take(trail: list[Any], index: int | slice | _Joint, owner: str) -> Any:
-    values = trail[-1]
-    if not isinstance(values, _ARRAYS):
-        fields = fields_of(values)
-        mend = f"its fields are {', '.join(fields)}" if fields else "remove the index"
-        raise InputError(f"{owner} is not an array; {mend}")
-    if isinstance(index, _Joint):
-        names = _names_beside(trail, owner)
-        if index.name not in names:
-            raise Absent(f"there is no `{index.name}` among the names: {', '.join(names[:40])}")
-        index = names.index(index.name)
-    try:
-        return values[index]
-    except IndexError:
-        raise Absent(f"{owner} has {len(values)} elements, so none at {index}") from None
-
-
-def _names_beside(trail: list[Any], owner: str) -> list[str]:
-    for holder in reversed(trail):
-        for field in _NAME_ARRAYS:
-            names = getattr(holder, field, None)
-            if isinstance(names, list):
-                return names
-    raise InputError(
-        f"{owner} is indexed by name, but the message has no array {' or '.join(_NAME_ARRAYS)}; "
-        "give a number"
-    )
+_OF_QUATERNION = ("roll", "pitch", "yaw", "rotate", "unrotate")
+_W_FIRST = re.compile(r"(^|_)(q|quat|quaternion)(_|$)")  # as PX4 and Unitree name such arrays
 
 
 def _number(value: Any, text: str) -> float:
@@ -168,95 +43,265 @@ def _number(value: Any, text: str) -> float:
         return float(value)
     if isinstance(value, bytes) and len(value) == 1:  # rclpy's `byte`
         return float(value[0])
-    if isinstance(value, _ARRAYS):
-        raise InputError(f"`{text}` is an array; take one element, such as `{text}[0]`")
+    if isinstance(value, ARRAYS):
+        raise InputError(
+            f"`{text}` is an array; take one element, such as `{text}[0]`, or give a `size`"
+        )
     if isinstance(value, str):
         raise InputError(f'`{text}` is text; compare it, as in `{text} == "auto"`')
     raise InputError(f"`{text}` is not a number; its fields are {', '.join(fields_of(value))}")
 
 
-def _yaw(value: Any, text: str) -> float:
-    """ψ = atan2(2(wz + xy), w² + x² − y² − z²), whatever the quaternion's length."""
-    if not all(hasattr(value, axis) for axis in _AXES):
-        fields = ", ".join(fields_of(value)) or "none"
-        raise InputError(f"`yaw` needs a quaternion, and the fields of `{text}` are {fields}")
-    x, y, z, w = (float(getattr(value, axis)) for axis in _AXES)
-    sine, cosine = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
-    return math.atan2(sine, cosine) if sine or cosine else math.nan
+def _numbers(value: Any, text: str) -> Array:
+    if isinstance(value, list | tuple):
+        return np.concatenate([_numbers(part, text) for part in value] or [np.empty(0)])
+    if isinstance(value, ARRAYS):
+        return np.asarray(value, np.float64)
+    return np.array([_number(part, text) for part in axes_of(value) or [value]])
 
 
-def _equals(word: str) -> Callable[[Any, str], float]:
-    def compare(value: Any, text: str) -> float:
-        if not isinstance(value, str):
-            raise InputError(f"`{text}` is not text; compare it with a number")
-        return float(value == word)
+class _Operand:
+    """A field in an expression."""
 
-    return compare
+    def __init__(self, node: ast.expr) -> None:
+        self.paths = [FieldPath(node)]
+        self.text = self.paths[0].text
+
+    def _value(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> Any:
+        if element is None and not self.paths[0].is_indexed:
+            return self.paths[0].read(message)
+        return self.paths[0].trail(message, memo, element, joint)[-1]
+
+    def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
+        """Return it, or its element if it is a vector."""
+        return _number(self._value(message, memo, element, joint), self.text)
+
+    def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
+        """Return all its numbers; of an array, those of the `joints` if there are any."""
+        value = self.paths[0].read(message)
+        if joints and isinstance(value, ARRAYS):
+            value = [self._value(message, memo, *element) for element in enumerate(joints)]
+        if not len(numbers := _numbers(value, self.text)):
+            raise Absent(f"`{self.text}` has no elements")
+        return numbers
+
+    def flaw(self, message: Any) -> str:
+        """Say why it has no value, if it has none."""
+        return f"`{self.text}` is NaN" if np.isnan(self.vector(message, {}, ())).any() else ""
 
 
-class _Operands(ast.NodeTransformer):
-    """Replaces each field of an expression with a variable, and keeps the way to read it."""
+class _Word(_Operand):
+    """1 where a text field is a given word, else 0."""
 
-    def __init__(self) -> None:
-        self.found: list[tuple[FieldPath, Callable[[Any, str], float]]] = []
+    def __init__(self, node: ast.expr, word: str) -> None:
+        super().__init__(node)
+        self._word = word
 
-    def _variable(self, node: ast.expr, convert: Callable[[Any, str], float]) -> ast.Name:
-        self.found.append((FieldPath(node), convert))
-        return ast.Name(f"field{len(self.found) - 1}")
+    def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
+        if not isinstance(value := self._value(message, memo, element, joint), str):
+            raise InputError(f"`{self.text}` is not text; compare it with a number")
+        return float(value == self._word)
+
+    def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
+        return np.array([self.number(message, memo, None, None)])
+
+
+class _Derived(_Operand):
+    """An operand that is worked out from an expression of its own."""
+
+    def __init__(self, node: ast.expr) -> None:
+        self.text = spell(node)
+        self._inner = _Expression(self.text)
+        self.paths = self._inner.paths
+
+    def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
+        return float(self.vector(message, memo, ())[0])
+
+
+class _Quaternion(_Derived):
+    """Four numbers in ROS's order. One that is all zeros is no rotation, and counts as NaN."""
+
+    def __init__(self, node: ast.expr) -> None:
+        super().__init__(node)
+        self._may_start_with_w = is_path(node) and bool(_W_FIRST.search(self.paths[0].last_name))
+
+    def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
+        parts = self._inner.vector(message, memo, ())
+        if len(parts) != 4:
+            raise InputError(
+                f"that needs a quaternion, and `{self.text}` has {len(parts)} number(s)"
+            )
+        if self._may_start_with_w and isinstance(self.paths[0].read(message), ARRAYS):
+            parts = parts[[1, 2, 3, 0]]
+        return parts if parts.any() else np.full(4, math.nan)
+
+    def flaw(self, message: Any) -> str:
+        if not self._inner.vector(message, {}, ()).any():
+            return f"the quaternion `{self.text}` is all zeros, which is no rotation"
+        return self._inner.flaw(message)
+
+
+class _Extreme(_Derived):
+    """The least or greatest of any number of elements. NaN, a scan's invalid beam, is left out."""
+
+    def __init__(self, node: ast.expr, function: str) -> None:
+        super().__init__(node)
+        self._reduce = (np.fmin if function == "min" else np.fmax).reduce
+
+    def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
+        return np.array([self._reduce(self._inner.vector(message, memo, ()))])
+
+    def flaw(self, message: Any) -> str:
+        return f"all of `{self.text}` is NaN" if super().flaw(message) else ""
+
+
+def _has_field(node: ast.AST) -> bool:
+    parts = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+    return node.id != "pi" if isinstance(node, ast.Name) else any(map(_has_field, parts))
+
+
+class _Expression(ast.NodeTransformer):
+    """An expression whose fields are variables. They bear the user's spelling, for errors."""
+
+    def __init__(self, text: str) -> None:
+        self.operands: dict[str, _Operand] = {}
+        self.by_element = True  # whether each element needs only that element of the fields
+        self._tree = self.visit(parse(text))
+        if not self.operands:
+            raise InputError(f"`{text}` names no field of the message")
+        self.paths = [path for operand in self.operands.values() for path in operand.paths]
+        self._alone = isinstance(self._tree, ast.Name)
+        self.tape = lru_cache(maxsize=32)(self._compile)
+
+    def _variable(self, node: ast.expr, operand: _Operand) -> ast.Name:
+        name = spell(node)
+        while type(self.operands.get(name, operand)) is not type(operand):
+            name += " "  # one field, as a quaternion and as it stands
+        self.operands.setdefault(name, operand)
+        return ast.Name(name)
 
     def visit(self, node: ast.AST) -> Any:
         match node:
             case ast.Name(id="pi"):
                 return node
-            case ast.Name() | ast.Attribute() | ast.Subscript():
-                return self._variable(node, _number)
-            case ast.Call(func=ast.Name(id="yaw"), args=[argument], keywords=[]):
-                return self._variable(argument, _yaw)
+            case ast.Name() | ast.Attribute() | ast.Subscript() if is_path(node):
+                return self._variable(node, _Operand(node))
+            case ast.Call(func=ast.Name(id="min" | "max" as name), args=[inner], keywords=[]) if (
+                _has_field(inner)
+            ):
+                return self._variable(node, _Extreme(inner, name))
             case ast.Call(func=ast.Name(id=name), args=arguments) if name in FUNCTIONS:
-                node.args = [self.visit(argument) for argument in arguments]
+                self.by_element &= not hasattr(Geometry, name)
+                if name in _OF_QUATERNION and arguments and _has_field(first := arguments[0]):
+                    quaternion = self._variable(first, _Quaternion(first))
+                    node.args = [quaternion, *map(self.visit, arguments[1:])]
+                else:
+                    node.args = list(map(self.visit, arguments))
                 return node
             case ast.Call(func=function):
-                known = suggest(spell(function), ["yaw", *FUNCTIONS])
+                known = suggest(spell(function), FUNCTIONS)
                 raise InputError(f"cannot call `{spell(node)}`; {known}")
             case ast.Compare(
-                ops=[ast.Eq() | ast.NotEq()], comparators=[ast.Constant(value=str(word))]
+                ops=[ast.Eq() | ast.NotEq() as relation],
+                comparators=[ast.Constant(value=str(word))],
             ):
-                node.left = self._variable(node.left, _equals(word))
-                node.comparators = [ast.Constant(1)]
-                return node
+                test = ast.Compare(node.left, [ast.Eq()], node.comparators)
+                same = self._variable(test, _Word(node.left, word))
+                return same if isinstance(relation, ast.Eq) else ast.UnaryOp(ast.Not(), same)
+            case ast.List() | ast.Subscript():
+                self.by_element = False
         return self.generic_visit(node)
+
+    def _compile(self, sizes: tuple[int, ...]) -> Tape:
+        """A message gives the sizes of its arrays, so there is a tape for each set of them."""
+        scope, count = {}, 0
+        for name, size in zip(self.operands, sizes, strict=True):
+            check_size(size)
+            scope[name] = [variable(count + k) for k in range(size)]
+            count += size
+        compiler = Compiler(count)
+        return compiler.pack(compiler.vector(self._tree, scope)).tape
+
+    def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
+        """Return one element of an expression that works by element."""
+        values = [part.number(message, memo, element, joint) for part in self.operands.values()]
+        if self._alone:
+            return values[0]
+        return float(evaluate(self.tape((1,) * len(values)), np.array(values))[0])
+
+    def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
+        """Return all its elements."""
+        parts = [part.vector(message, memo, joints) for part in self.operands.values()]
+        if self._alone:
+            return parts[0]
+        return evaluate(self.tape(tuple(map(len, parts))), np.concatenate(parts))
+
+    def flaw(self, message: Any) -> str:
+        """Say which of its fields has no value, if any."""
+        return next(filter(None, (part.flaw(message) for part in self.operands.values())), "")
 
 
 @lru_cache(maxsize=64)  # the elements of a vector share one expression
-def _compiled(text: str) -> tuple[_Operands, Tape | None]:
-    operands = _Operands()
-    tree = operands.visit(parse(text))
-    count = len(operands.found)
-    if count == 0:
-        raise InputError(f"`{text}` names no field of the message")
-    if isinstance(tree, ast.Name):
-        return operands, None
-    compiler = Compiler(count)
-    form = compiler.lower(tree, {f"field{k}": variable(k) for k in range(count)})
-    tape = compiler.pack([form]).tape
-    evaluate(tape, np.zeros(count))  # so that no message waits for the kernel to be compiled
-    return operands, tape
+def _compiled(text: str) -> _Expression:
+    expression = _Expression(text)
+    if expression.by_element:
+        expression.tape((1,) * len(expression.operands))
+    if not is_path(parse(text)):
+        scalar_function("x", ["x"])(0.0)  # so that no message waits for the kernel to be compiled
+    return expression
 
 
-def field_reader(text: str, element: int | None = None, joint: str | None = None) -> Reader:
-    """Compile an expression of a message's fields, for one element if it is a vector's.
+class Field:
+    """An expression of a message's fields, for one element if it is a vector's.
 
-    The reader raises `Absent` for a message that lacks the value, and `InputError` where no
-    message of that type can have it.
+    `joint` is that element's name, and `joints` are those of the whole vector.
     """
-    operands, tape = _compiled(text)
 
-    def reader_of(path: FieldPath, convert: Callable[[Any, str], float]) -> Reader:
-        if element is None or convert is _yaw:
-            return lambda message: convert(path.read(message), path.text)
-        return lambda message: convert(path.element(message, element, joint), path.text)
+    def __init__(
+        self,
+        text: str,
+        element: int | None = None,
+        joint: str | None = None,
+        joints: Sequence[str] = (),
+    ) -> None:
+        self._text, self._expression = text, _compiled(text)
+        self._element, self._joint, self._joints = element, joint, tuple(joints)
+        self.path = self._expression.paths[0]
 
-    readers = [reader_of(*operand) for operand in operands.found]
-    if tape is None:
-        return readers[0]
-    return lambda message: float(evaluate(tape, np.array([read(message) for read in readers]))[0])
+    def __call__(self, message: Any, memo: Memo | None = None) -> float:
+        """Return the value. `memo` starts empty for each message.
+
+        Raises `Absent` for a message that lacks it, and `InputError` where no message of that
+        type can have it.
+        """
+        expression, element, memo = self._expression, self._element, {} if memo is None else memo
+        if expression.by_element:
+            return expression.number(message, memo, element, self._joint)
+        if (key := (expression, self._joints)) not in memo:
+            memo[key] = expression.vector(message, memo, self._joints).tolist()
+        values: list[float] = memo[key]
+        if len(values) == 1:
+            return values[0]
+        if element is None or element >= len(values):
+            raise InputError(f"`{self._text}` is a vector of {len(values)}; give that `size`")
+        return values[element]
+
+    def record(self, message: Any, memo: Memo) -> Any:
+        """Return the record of an array that the value comes from, if it has a header."""
+        element = self._element if self._expression.by_element else None
+        if not self.path.is_indexed and element is None:
+            return None
+        trail = self.path.trail(message, memo, None, None)
+        if isinstance(trail[-1], list) and trail[-1] and hasattr(trail[-1][0], "header"):
+            trail = self.path.trail(message, memo, element, self._joint)
+        for holder, part in itertools.pairwise(trail):
+            if isinstance(holder, list) and hasattr(part, "header"):
+                return part
+        return None
+
+    def why_nan(self, message: Any) -> str:
+        """Explain a value of NaN."""
+        with suppress(Absent, InputError):
+            if flaw := self._expression.flaw(message):
+                return flaw
+        return f"`{self._text}` gives NaN"
