@@ -2,8 +2,7 @@
 
 No such sample can be trusted alone, since an outlier inside the prediction would cut the truth
 out. Each is carried to the present instead, as a strip g·x ∈ [a, b] that holds if it was good.
-Of any disjoint groups of the last n, at most k hold an outlier: so the (k + 1)-th tightest of the
-groups' bounds is true.
+The last n then vote.
 """
 
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.model.flow import Step
+from nnmon_ros.observer.voting import jointly, singly
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -21,15 +21,14 @@ from nnmon_ros.sets.interval import (
     add_product,
     down,
     magnitude,
-    scale,
     up,
 )
-from nnmon_ros.sets.jit import allocating_kernel, inner_kernel, kernel
-from nnmon_ros.sets.zonotope import combine, cut, dot, norm, project, widened
+from nnmon_ros.sets.jit import allocating_kernel, kernel
+from nnmon_ros.sets.zonotope import combine, norm, project
 
 NONE = -(2**62)  # the serial number of an empty place
 OUTPUT, ALLOWED, AMONG, DEPTH = range(4)  # the columns of a table of budgets
-_GROUP = 4  # samples per group: enough to find a position's first three derivatives
+_GROUP = 4  # samples kept for each of k + 1 bounds: enough for a third derivative
 
 
 class Carried(NamedTuple):
@@ -142,106 +141,26 @@ def admit(
     return Carried(normals, ends, numbers, carried.proved.copy()), fresh
 
 
-@inner_kernel
-def _is_among(serials: Indices, serial: int) -> bool:
-    found = False
-    for other in serials:
-        found |= other == serial
-    return found
-
-
 @allocating_kernel
-def _sift(
-    carried: Carried, sensor: int, impossible: bool, box: Array, zonotope: Array
-) -> tuple[Indices, bool]:
-    """Note the samples that no state can have given. Returns the others, and if any was noted."""
+def _sift(carried: Carried, sensor: int, impossible: bool, box: Array, zonotope: Array) -> bool:
+    """Void the samples that no state can have given, and say whether one was not known before."""
     ends, serials, proved = carried.ends[sensor], carried.serials[sensor], carried.proved[sensor]
     possible = project(carried.normals[sensor], np.zeros((len(ends), 2)), box, zonotope)
-    kept, count, found = np.empty(len(serials), np.int64), 0, False
+    found = False
     for place in range(len(serials)):
-        if serials[place] == NONE or _is_among(proved, serials[place]):
-            continue
+        known, oldest = False, 0
+        for k in range(len(proved)):
+            known |= proved[k] == serials[place]
+            oldest = k if proved[k] < proved[oldest] else oldest
         bad = impossible and place == 0
         for s in range(2 * place, 2 * place + 2):
             bad |= ends[s, 0] > possible[s, 1] or ends[s, 1] < possible[s, 0]
-        if bad:
-            oldest = 0
-            for k in range(len(proved)):
-                oldest = k if proved[k] < proved[oldest] else oldest
+        if bad and not known:
             proved[oldest], found = max(proved[oldest], serials[place]), True
+        if bad or known:
             for s in range(2 * place, 2 * place + 2):
                 ends[s, 0], ends[s, 1] = -INF, INF
-        else:
-            kept[count], count = place, count + 1
-    return kept[:count], found
-
-
-@allocating_kernel
-def _alone(
-    normals: Array, ends: Array, kept: Indices, direction: Array, box: Array, zonotope: Array
-) -> Array:
-    """Bound d·x by each sample: it is in λ·[a, b] + (d − λg)·x, with λ = 1 or by least squares."""
-    rows, rest = np.zeros((4 * len(kept), len(box))), np.empty((4 * len(kept), 2))
-    wanted, along = np.zeros(zonotope.shape[1]), np.empty(zonotope.shape[1])
-    combine(direction, zonotope, wanted)
-    for r in range(len(rows)):
-        s, factor, size = 2 * kept[r // 4] + r % 2, 1.0, 0.0
-        if r % 4 > 1:
-            along[:] = 0.0
-            combine(normals[s], zonotope, along)
-            factor = dot(along[1:], wanted[1:]) / dot(along[1:], along[1:])
-            factor = factor if abs(factor) < INF else 1.0
-        for j in range(len(box)):
-            term = factor * normals[s, j]
-            rows[r, j] = direction[j] - term
-            inexact = abs(rows[r, j]) + (abs(term) if factor != 1.0 else 0.0)
-            size += inexact * magnitude(box[j, 0], box[j, 1])
-        low, high = scale(factor, ends[s, 0], ends[s, 1])
-        rest[r, 0], rest[r, 1] = down(low - 2 * EPS * size), up(high + 2 * EPS * size)
-    found, bounds = project(rows, rest, box, zonotope), np.empty((len(kept), 2))
-    for r in range(len(rows)):
-        first = r % 4 == 0
-        bounds[r // 4, 0] = found[r, 0] if first else max(bounds[r // 4, 0], found[r, 0])
-        bounds[r // 4, 1] = found[r, 1] if first else min(bounds[r // 4, 1], found[r, 1])
-    return bounds
-
-
-@allocating_kernel
-def _together(
-    normals: Array, ends: Array, group: Indices, directions: Array, box: Array, zonotope: Array
-) -> Array:
-    """Bound several directions by a group of samples. If it is impossible, they are empty."""
-    count, columns = zonotope.shape
-    work, slack, meet = widened(zonotope, count, columns + len(group)), np.zeros(count), True
-    for k in range(len(group)):
-        s = 2 * group[k] + 1
-        if ends[s, 1] - ends[s, 0] < INF:
-            meet &= cut(work, slack, columns + k, normals[s], ends[s, 0], ends[s, 1])
-    rest = np.empty((len(directions), 2))
-    for d in range(len(directions)):
-        error = TINY
-        for j in range(count):
-            error = up(error + abs(directions[d, j]) * slack[j]) if directions[d, j] else error
-        rest[d, 0], rest[d, 1] = -error, error
-    bounds = project(directions, rest, box, work)
-    for d in range(len(directions)):
-        if not meet:
-            bounds[d, 0], bounds[d, 1] = INF, -INF
-    return bounds
-
-
-@inner_kernel
-def _ranked(bounds: Array, doubtful: int) -> tuple[float, float]:
-    """Return the tightest bounds that are left if the `doubtful` tightest on each side are not."""
-    low, high = -INF, INF
-    for i in range(len(bounds)):
-        above = below = 0
-        for j in range(len(bounds)):
-            above += bounds[j, 0] >= bounds[i, 0]
-            below += bounds[j, 1] <= bounds[i, 1]
-        low = max(low, bounds[i, 0]) if above > doubtful else low
-        high = min(high, bounds[i, 1]) if below > doubtful else high
-    return low, high
+    return found
 
 
 @kernel
@@ -253,53 +172,40 @@ def vote(
     box: Array,
     zonotope: Array,
 ) -> tuple[Array, Flags]:
-    """Replace, in place, each doubtful strip of the `readings` by one that is certain.
+    """Return a narrower box, and the outputs of which a sample has proved to be an outlier.
 
-    Those are H, the strips, and which are impossible; that becomes: which are beyond the budget.
+    `readings` are H, the strips, and which are impossible. In place, each new sample enters
+    `carried`, its strip becomes a certain one, and "impossible" becomes "beyond the budget".
     """
     (matrix, strips, failed), count = readings, len(box)
     dropped, result = np.zeros(len(failed), np.bool_), box.copy()
-    directions = np.zeros((count + 1, count))
-    for j in range(count):
-        directions[j, j] = 1.0
     for sensor in range(len(budgets)):
-        output, normals, ends = (
-            budgets[sensor, OUTPUT],
-            carried.normals[sensor],
-            carried.ends[sensor],
-        )
+        output, used = budgets[sensor, OUTPUT], 2 * budgets[sensor, DEPTH]
+        normals, ends = carried.normals[sensor, :used], carried.ends[sensor, :used]
         low, high, impossible = strips[output, 0], strips[output, 1], failed[output]
         strips[output, 0], strips[output, 1], failed[output] = -INF, INF, False
         if not fresh[sensor]:
             continue
-        for j in range(count):
-            directions[count, j] = normals[0, j] = normals[1, j] = matrix[output, j]
-        if not _is_among(carried.proved[sensor], carried.serials[sensor, 0]):
-            ends[0, 0] = ends[1, 0] = low
-            ends[0, 1] = ends[1, 1] = high
-        kept, dropped[output] = _sift(carried, sensor, impossible, box, zonotope)
+        for s in range(2):
+            ends[s, 0], ends[s, 1] = low, high
+            for j in range(count):
+                normals[s, j] = matrix[output, j]
+        dropped[output] = _sift(carried, sensor, impossible, box, zonotope)
         doubtful = budgets[sensor, ALLOWED]
         for serial in carried.proved[sensor]:
             doubtful -= carried.serials[sensor, 0] - serial < budgets[sensor, AMONG]
         if doubtful < 0:
             failed[output] = True
-        if not 0 <= doubtful < len(kept):
             continue
-        low, high = _ranked(_alone(normals, ends, kept, matrix[output], box, zonotope), doubtful)
-        bounds = np.empty((count + 1, doubtful + 1, 2))
-        for first in range(doubtful + 1):
-            group = kept[first :: doubtful + 1].copy()
-            found = _together(normals, ends, group, directions, box, zonotope)
-            for d in range(count + 1):
-                bounds[d, first, 0], bounds[d, first, 1] = found[d, 0], found[d, 1]
-        least, most = _ranked(bounds[count], doubtful)
-        low, high = max(low, least), min(high, most)
+        bounds = jointly(matrix[output], normals, ends, doubtful, box)
+        low, high = singly(matrix[output], normals, ends, doubtful, box, zonotope)
+        low, high = max(low, bounds[count, 0]), min(high, bounds[count, 1])
         if low > high:
             failed[output] = True
             continue
         strips[output, 0], strips[output, 1] = low, high
         for j in range(count):
-            least, most = _ranked(bounds[j], doubtful)
-            if max(result[j, 0], least) <= min(result[j, 1], most):
-                result[j, 0], result[j, 1] = max(result[j, 0], least), min(result[j, 1], most)
+            low, high = max(result[j, 0], bounds[j, 0]), min(result[j, 1], bounds[j, 1])
+            if low <= high:
+                result[j, 0], result[j, 1] = low, high
     return result, dropped
