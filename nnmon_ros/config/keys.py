@@ -134,6 +134,12 @@ _OUTPUTS = [
     ),
     Key("output.N.wraps", kinds.FLAG, "An angle within ±2π that is right modulo 2π.", False),
     Key(
+        "output.N.quaternion",
+        kinds.FLAG,
+        "A vector of 4 that is right up to its sign. Its `outliers` count whole quaternions.",
+        False,
+    ),
+    Key(
         "output.N.valid_when",
         kinds.EXPRESSION,
         "A condition on references and readings. Where it does not hold the sample is absent, "

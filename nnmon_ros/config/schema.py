@@ -41,6 +41,7 @@ class Output:
     delay: Interval
     wraps: bool
     outliers: tuple[int, int] | None = None  # of any n samples in a row, k may be anything
+    quaternion: bool = False  # whether it is an element of one
 
 
 @dataclass(frozen=True)
@@ -142,9 +143,13 @@ class Config:
     def sensors(self) -> Sensors:
         """The outputs, as arrays."""
         delays = [output.delay for output in self.outputs]
+        wraps = np.array([output.wraps for output in self.outputs], np.bool_)
+        signed = np.array([output.quaternion for output in self.outputs], np.bool_)
         return Sensors(
             np.array([(*output.noise, *output.relative_noise) for output in self.outputs]),
             np.array(delays),
-            np.array([output.wraps for output in self.outputs], np.bool_),
+            wraps,
             {delay: np.array([delay == own for own in delays]) for delay in dict.fromkeys(delays)},
+            tuple(slice(k, k + 4) for k in np.flatnonzero(signed)[::4].tolist()),
+            wraps | signed,
         )

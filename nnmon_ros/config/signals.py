@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from nnmon_ros.config.keys import BINDING
@@ -73,17 +74,27 @@ class Signals:
         for name, key, index in self._elements("output"):
             if settings["states"] and f"{key}.relative_noise" not in settings:
                 settings.require(f"{key}.noise")
+            output = Output(
+                name,
+                self._each(f"{key}.noise", index) if f"{key}.noise" in settings else (0.0, 0.0),
+                self._each(f"{key}.relative_noise", index),
+                self.delay(f"{key}.delay"),
+                settings[f"{key}.wraps"],
+                self._outliers(f"{key}.outliers", index),
+            )
             outputs.append(
-                Output(
-                    name,
-                    self._each(f"{key}.noise", index) if f"{key}.noise" in settings else (0.0, 0.0),
-                    self._each(f"{key}.relative_noise", index),
-                    self.delay(f"{key}.delay"),
-                    settings[f"{key}.wraps"],
-                    self._outliers(f"{key}.outliers", index),
-                )
+                self._of_quaternion(key, output) if settings[f"{key}.quaternion"] else output
             )
         return tuple(outputs)
+
+    def _of_quaternion(self, key: str, element: Output) -> Output:
+        """The noise changes sign with the reading, and one bad element can hide the sign of all."""
+        if self.sizes.get(key) != 4 or element.wraps:
+            raise InputError(f"{key}.quaternion: needs `size: 4`, and no `wraps`")
+        reach = max(map(abs, element.noise))
+        budgets = list(filter(None, self._settings[f"{key}.outliers"] or ()))
+        loosest = (max(k for k, _ in budgets), min(n for _, n in budgets)) if budgets else None
+        return replace(element, noise=(-reach, reach), outliers=loosest, quaternion=True)
 
     def _outliers(self, key: str, index: int | None) -> Any:
         budget = self._each(key, index) if key in self._settings else None

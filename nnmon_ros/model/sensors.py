@@ -17,6 +17,8 @@ class Sensors(NamedTuple):
     delays: Array  # [shortest, longest]
     wraps: Flags
     groups: dict[Interval, Flags]  # the outputs that have each delay
+    quaternions: tuple[slice, ...]  # the outputs that are right up to a common sign
+    ambiguous: Flags  # those and the ones that wrap: a reading may be far from h(x)
 
 
 @kernel

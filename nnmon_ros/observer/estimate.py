@@ -17,6 +17,14 @@ class Estimate(NamedTuple):
     since_reset: Array | None = None  # seconds for which each state has followed the model
     pole: str | None = None  # a term of the model that is unbounded here
     carried: Carried | None = None  # the recent samples that may be outliers
+    sectors: "Sectors | None" = None  # the fields above are then their hull
+
+
+class Sectors(NamedTuple):
+    """Estimates that differ in an angle, of which one at least holds the state."""
+
+    state: int
+    parts: tuple[Estimate, ...]
 
 
 class Moment(NamedTuple):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.model.flow import Step
+from nnmon_ros.model.steps import remainder
 from nnmon_ros.observer.voting import jointly, singly
 from nnmon_ros.sets.interval import (
     EPS,
@@ -28,6 +29,7 @@ from nnmon_ros.sets.zonotope import combine, norm, project
 
 NONE = -(2**62)  # the serial number of an empty place
 OUTPUT, ALLOWED, AMONG, DEPTH = range(4)  # the columns of a table of budgets
+_STEPS = 4  # half the steps for which a sample is of use
 _GROUP = 4  # samples kept for each of k + 1 bounds: enough for a third derivative
 
 
@@ -68,23 +70,27 @@ def without(carried: Carried, states: Flags) -> Carried:
     return carried._replace(ends=np.where(void, (-INF, INF), carried.ends))
 
 
-def carry(carried: Carried, step: Step, box: Array, zonotope: Array) -> Carried:
-    """Move the strips over a step from the box of all variables."""
+def carry(carried: Carried, step: Step, box: Array, zonotope: Array, read: Flags) -> Carried:
+    """Move the strips over a step from the box of all variables. Sensors `read` some states."""
     try:
         back = np.linalg.inv(step.matrix[:, : len(zonotope)])
     except np.linalg.LinAlgError:
         back = np.linalg.pinv(np.nan_to_num(step.matrix[:, : len(zonotope)]))
-    return Carried(*_carry(carried, step, np.ascontiguousarray(back), box, zonotope), *carried[2:])
+    moved = _carry(carried, step, np.ascontiguousarray(back), box, zonotope, read)
+    return Carried(*moved, carried.serials, carried.proved)
 
 
 @kernel
 def _carry(
-    carried: Carried, step: Step, back: Array, box: Array, zonotope: Array
+    carried: Carried, step: Step, back: Array, box: Array, zonotope: Array, read: Flags
 ) -> tuple[Array, Array]:
-    """With x⁺ ∈ M·z + d, any g⁺ has g⁺·x⁺ ∈ [a, b] + (g⁺M − g)·z + g⁺·d. It is g, or g·`back`."""
+    """With x⁺ ∈ M·z + d, any g⁺ has g⁺·x⁺ ∈ [a, b] + (g⁺M − g)·z + g⁺·d. It is g, or g·`back`.
+
+    A normal takes up no state that its readings know better than the model would keep it.
+    """
     normals, ends = carried.normals.copy(), carried.ends.copy()
     sensors, strips, count = normals.shape
-    spread = np.empty(step.generators.shape[1])
+    spread, drift = np.empty(step.generators.shape[1]), remainder(step, box)
     for sensor in range(sensors):
         change, rest = np.zeros((strips, len(box))), ends[sensor]
         for s in range(strips):
@@ -94,6 +100,9 @@ def _carry(
             if s % 2:
                 new[:] = 0.0
                 combine(old, back, new)
+                for j in range(count):
+                    known = box[j, 1] - box[j, 0] < _STEPS * (drift[j, 1] - drift[j, 0])
+                    new[j] = 0.0 if read[j] and known and old[j] == 0.0 else new[j]
             for j in range(len(box)):
                 total = -old[j] if j < count else 0.0
                 terms = abs(total)
@@ -197,8 +206,8 @@ def vote(
         if doubtful < 0:
             failed[output] = True
             continue
-        bounds = jointly(matrix[output], normals, ends, doubtful, box)
-        low, high = singly(matrix[output], normals, ends, doubtful, box, zonotope)
+        bounds = jointly(matrix[output], normals, ends, doubtful, result)
+        low, high = singly(matrix[output], normals, ends, doubtful, result, zonotope)
         low, high = max(low, bounds[count, 0]), min(high, bounds[count, 1])
         if low > high:
             failed[output] = True

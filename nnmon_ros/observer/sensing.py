@@ -52,13 +52,20 @@ def _strips(
     return seen, strips, failed
 
 
+def _signed(truths: Array, predicted: Array) -> Array:
+    """Return a quaternion with the sign that fits best; if both fit, their hull."""
+    both = truths, negated(truths)
+    misses = [float(-np.diff(intersect(one, predicted)).min()) for one in both]
+    return hull(*both) if max(misses) <= 0.0 else both[misses[1] < misses[0]]
+
+
 class Sensing:
     """Encloses the outputs as H·x + rest."""
 
     def __init__(self, config: Config) -> None:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
-        self._wraps = config.sensors.wraps
+        self._wraps, self._quaternions = config.sensors.wraps, config.sensors.quaternions
         self.has_references = bool(plant.outputs.whole.depends[:, plant.layout.r].any())
         latency = config.controller.latency if config.controller else None
         oldest = max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
@@ -137,4 +144,7 @@ class Sensing:
         for rows, earliest, latest, inputs in readings.moments:
             then = self.at(estimate, inputs, earliest, latest)
             predicted[rows], matrix[rows], rest[rows] = (part[rows] for part in then)
-        return matrix, *_strips(readings.truths, predicted, rest, self._wraps)
+        truths = readings.truths.copy() if self._quaternions else readings.truths
+        for quaternion in self._quaternions:
+            truths[quaternion] = _signed(truths[quaternion], predicted[quaternion])
+        return matrix, *_strips(truths, predicted, rest, self._wraps)

@@ -1,5 +1,7 @@
 """The `tight` estimator: a zonotope filter, intersected with an interval observer."""
 
+import math
+
 import numpy as np
 
 from nnmon_ros.config import Config
@@ -17,16 +19,21 @@ from nnmon_ros.observer.outliers import (
     vote,
     without,
 )
+from nnmon_ros.observer.sectors import Angle, angles_of, joined
 from nnmon_ros.observer.sensing import Sensing
+from nnmon_ros.observer.twins import negated_with
 from nnmon_ros.sets.interval import (
     INF,
     TINY,
     VAST,
     Array,
     Flags,
+    Interval,
     down,
+    hull,
     intersect,
     narrowed,
+    negated,
     scale,
     up,
 )
@@ -98,11 +105,20 @@ class ZonotopeFilter:
         self._turns_count = ~config.constraints.rows.periodic  # to some constraint
         self._nonlinear = bool(config.plant.outputs.whole.texts)
         self.sensing = Sensing(config)
+        self._angles, self._ambiguous = angles_of(config), config.sensors.ambiguous
+        self._signed = self._ambiguous & ~config.sensors.wraps
+        twins = [(rows, negated_with(config, rows)) for rows in config.sensors.quaternions]
+        self._quaternions = [(rows, states) for rows, states in twins if states is not None]
         self._budgets = budget_table([output.outliers for output in config.outputs])
+        self._read = np.any(config.plant.outputs.whole.depends[:, config.plant.layout.x], axis=0)
         self._doubtful = self._budgets[:, OUTPUT].tolist()
         measured = config.plant.outputs.linear[:, config.plant.layout.x]
         mixed = measured[np.count_nonzero(measured, axis=1) > 1]
-        self.order = Order(16 + 5 * len(config.plant.ranges), np.ascontiguousarray(mixed))
+        # An angle that shows only in the motion takes a long memory.
+        memory = 3 if any(not angle.gauges.any() for angle in self._angles.values()) else 1
+        self.order = Order(
+            memory * (16 + 5 * len(config.plant.ranges)), np.ascontiguousarray(mixed)
+        )
 
     def _estimate(self, box: Array, zonotope: Array, inputs: Array) -> Estimate:
         return Estimate(
@@ -115,6 +131,9 @@ class ZonotopeFilter:
 
     def forget(self, estimate: Estimate, states: Flags, inputs: Array) -> Estimate:
         """Restart some states from their ranges."""
+        if estimate.sectors and not states[estimate.sectors.state]:
+            parts = [self.forget(part, states, inputs) for part in estimate.sectors.parts]
+            return joined(self._angles[estimate.sectors.state], parts, self._ambiguous)
         box = np.where(states[:, None], self._plant.ranges, estimate.box)
         zonotope = np.where(states[:, None], 0.0, estimate.zonotope)
         box, zonotope, _ = reconcile(box, zonotope, np.where(states, INF, 0.0), self.order)
@@ -126,6 +145,9 @@ class ZonotopeFilter:
 
     def predict(self, estimate: Estimate, inputs: Array, duration: float) -> Estimate:
         """Move on by `duration` seconds, with u, w and r in the box `inputs`."""
+        if estimate.sectors:
+            parts = [self.predict(part, inputs, duration) for part in estimate.sectors.parts]
+            return joined(self._angles[estimate.sectors.state], parts, self._ambiguous)
         box = np.concatenate((estimate.box, inputs))
         step = self._plant.step(box, duration)
         limit = step.box
@@ -139,12 +161,47 @@ class ZonotopeFilter:
             changes=self.sensing.changes(estimate, box, step, after),
             since_reset=None if estimate.since_reset is None else estimate.since_reset + duration,
             pole=self._plant.pole(step),
-            carried=estimate.carried and carry(estimate.carried, step, box, estimate.zonotope),
+            carried=estimate.carried
+            and carry(estimate.carried, step, box, estimate.zonotope, self._read),
         )
 
     def correct(self, prior: Estimate, readings: Readings) -> Correction:
         """Keep the part of a set that can have given the readings."""
+        if prior.sectors:
+            angle, parts = self._angles[prior.sectors.state], prior.sectors.parts
+            return self._in_sectors(angle, parts, readings)
+        result = self._whole(prior, readings)
+        for angle in self._angles.values():
+            wanted = angle.is_wide(result.estimate.box) and angle.is_watched(readings.truths)
+            if wanted and result.consistent and (parts := self._cut(result, angle, readings)):
+                return self._in_sectors(angle, parts, readings)._replace(dropped=result.dropped)
+        return result
+
+    def _cut(self, result: Correction, angle: Angle, readings: Readings) -> tuple[Estimate, ...]:
+        estimate = result.estimate
+        if turn := angle.one_turn(estimate.box):
+            estimate = self._moved(estimate, angle.state, turn, readings.inputs)
+        boxes = angle.cut(estimate.box)
+        return tuple(self._within(estimate, box, readings.inputs) for box in boxes)
+
+    def _in_sectors(
+        self, angle: Angle, parts: tuple[Estimate, ...], readings: Readings
+    ) -> Correction:
+        """Drop the sectors that the readings contradict. What is proved is so in all others."""
+        results = [self._whole(part, readings) for part in parts]
+        results = [result for result in results if result.consistent] or results
+        dropped = [result.dropped for result in results if result.dropped is not None]
+        return Correction(
+            joined(angle, [result.estimate for result in results], self._ambiguous),
+            np.logical_and.reduce([result.failed for result in results]),
+            results[0].consistent,
+            np.logical_and.reduce(dropped) if dropped else None,
+        )
+
+    def _whole(self, prior: Estimate, readings: Readings) -> Correction:
         estimate = self._anchored(prior, readings) if self._headings else prior
+        for rows, states in self._quaternions:
+            estimate = self._on_one_side(estimate, readings, rows, states)
         carried = dropped = None
         if self._doubtful:
             assert readings.serials is not None
@@ -178,7 +235,7 @@ class ZonotopeFilter:
             zonotope,
             outputs,
             (matrix, strips),
-            prior.changes,
+            estimate.changes,
             prior.since_reset,
             pole,
             carried,
@@ -193,18 +250,48 @@ class ZonotopeFilter:
             if high - low < 1.0 and most - least > (VAST if self._turns_count[state] else TURN - 2):
                 seen = self.sensing.strips(estimate, readings)[1][output]
                 if seen[1] - seen[0] > TURN:
-                    estimate = self._on_turn(estimate, readings, state, (low + high) / 2)
+                    middle = (low + high) / 2
+                    if output in self._doubtful:  # an outlier must not choose the turn
+                        middle = 0.0 if most - least > VAST else math.remainder(middle, TURN)
+                    turn = middle - 0.5001 * TURN, middle + 0.5001 * TURN
+                    estimate = self._moved(estimate, state, turn, readings.inputs)
         return estimate
 
-    def _on_turn(
-        self, estimate: Estimate, readings: Readings, state: int, angle: float
+    def _on_one_side(
+        self, estimate: Estimate, readings: Readings, rows: slice, states: Flags
     ) -> Estimate:
-        """Every heading has a twin within half a turn of the reading; keep those."""
-        states = np.arange(len(estimate.box)) == state
-        estimate = self.forget(estimate, states, readings.inputs)
+        """Where a quaternion could have either sign, choose that of its largest element."""
+        truths = readings.truths[rows]
+        sizes = np.maximum(truths[:, 0], -truths[:, 1])
+        element, seen = int(sizes.argmax()), self.sensing.strips(estimate, readings)[1][rows]
+        if not (sizes[element] > 0.0 and seen[element, 0] < 0.0 < seen[element, 1]):
+            return estimate
         box = estimate.box.copy()
-        box[state] = angle - 0.5001 * TURN, angle + 0.5001 * TURN
+        box[states] = hull(box[states], negated(box[states]))
+        signs = self._plant.outputs.linear[rows][element, : len(box)] * truths[element, 0]
+        box[signs > 0.0, 0] = box[signs < 0.0, 1] = 0.0
+        return self._twins(estimate, states, box, readings.inputs)
+
+    def _moved(self, estimate: Estimate, state: int, turn: Interval, inputs: Array) -> Estimate:
+        """Every heading has a twin in any whole turn; keep those."""
+        box = estimate.box.copy()
+        box[state] = turn
+        return self._twins(estimate, np.arange(len(box)) == state, box, inputs)
+
+    def _twins(self, estimate: Estimate, states: Flags, box: Array, inputs: Array) -> Estimate:
+        """Know of some states only that a twin of theirs is in a box."""
+        changes = tuple(
+            np.where(self._signed[:, None], hull(change, negated(change)), change)
+            for change in estimate.changes
+        )
+        blank = self.forget(estimate, states, inputs)
+        return self._within(blank, box, inputs)._replace(
+            changes=changes, since_reset=estimate.since_reset
+        )
+
+    def _within(self, estimate: Estimate, box: Array, inputs: Array) -> Estimate:
         box, zonotope, _ = reconcile(
             intersect(box, estimate.box), estimate.zonotope, np.zeros(len(box)), self.order
         )
-        return self._estimate(box, zonotope, readings.inputs)
+        outputs = self._estimate(box, zonotope, inputs).outputs
+        return estimate._replace(box=box, zonotope=zonotope, outputs=outputs)
