@@ -13,6 +13,7 @@ from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.sets.interval import EPS, HUGE, Array, Flags, make_box
 from nnmon_ros.simulation.flow import Field, flow
+from nnmon_ros.simulation.glitches import Glitches
 from nnmon_ros.simulation.scenario import Delays, Draws, Gusts, Scenario, Script
 
 INSTANT = 2e-9  # seconds: stamps are whole nanoseconds, so nearer times are the same
@@ -96,6 +97,7 @@ class SimulatedPlant:
         self._output_delays, self._actuators = output_delays, _Actuators(config, command_delays)
         self._noise = self._draws(make_box([output.noise for output in config.outputs]))
         self._gains = self._draws(make_box([output.relative_noise for output in config.outputs]))
+        self._glitches = Glitches(config, scenario.seed)
         self._wraps = np.flatnonzero([output.wraps for output in config.outputs])
         count = len(layout.disturbances)
         self._disturbances = Gusts(plant.disturbances[:count], self._random, self._corners)
@@ -189,6 +191,7 @@ class SimulatedPlant:
         else:
             truth, error = self._truth_at(time)
         readings = truth * (1 + self._gains.next()) + self._noise.next(error)
+        readings = self._glitches.spoil(readings) if published else readings
         readings = self._faults.at(time, readings, remember=published)
         for index in self._wraps:
             readings[index] = (readings[index] + math.pi) % math.tau - math.pi

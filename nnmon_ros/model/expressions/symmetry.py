@@ -31,7 +31,9 @@ def _common(parts: list[Image]) -> Image:
 
 
 def _of_sum(terms: list[list[float]], cell: list[Image]) -> Image:
-    parts = [(cell[int(register)], factor, doubt) for register, factor, doubt in terms]
+    parts = [
+        (cell[int(register)], factor, doubt) for register, factor, doubt in terms if factor or doubt
+    ]
     turned = [(part.turns * factor, doubt) for part, factor, doubt in parts if part.turns]
     image = _common([Image(part.sign) for part, _, _ in parts])
     if not turned:
