@@ -12,7 +12,7 @@ from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.expressions.symmetry import frequencies
 from nnmon_ros.observer.estimate import Estimate, Sectors
 from nnmon_ros.observer.twins import turns_freely
-from nnmon_ros.sets.interval import INF, Array, Flags, down, hull, up
+from nnmon_ros.sets.interval import INF, Array, Flags, hull
 from nnmon_ros.sets.zonotope import from_box
 
 # In radians of the sine's argument.
@@ -87,7 +87,7 @@ def _on_one_side(arcs: Array) -> tuple[float, float]:
         turns -= np.round(((start + (arcs + turns * TURN).max()) / 2 - middle) / TURN)
         moved, error = arcs + turns * TURN, 1e-14 * (np.abs(arcs).max() + TURN)
         if moved.max() - moved.min() < best[1] - best[0] - 1e-6:
-            best = down(moved.min() - error), up(moved.max() + error)
+            best = moved.min() - error, moved.max() + error
     return best
 
 
