@@ -7,7 +7,8 @@ from decimal import Decimal, InvalidOperation
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.io.csv.cells import clock_time, stamp_of
+from nnmon_ros.io.csv.cells import stamp_of
+from nnmon_ros.io.csv.dates import Dates
 from nnmon_ros.io.log import Log, Message, reference_names
 from nnmon_ros.monitor.inputs.sample import SECOND, Sample
 
@@ -22,7 +23,7 @@ def time_text(stamp: int) -> str:
 def _limit(flag: str, text: str, first: int) -> int:
     with located(f"{flag} {text}"):
         try:
-            seconds = clock_time(text) if ":" in text else Decimal(text)
+            seconds = Dates().seconds(text) if ":" in text else Decimal(text)
             stamp = stamp_of(seconds)
         except InvalidOperation:
             raise InputError("is not a time; write seconds, or +S for S after the first") from None

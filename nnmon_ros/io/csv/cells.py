@@ -4,10 +4,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import datetime, timezone
 from decimal import Decimal
 
 from nnmon_ros.errors import InputError
+from nnmon_ros.io.csv.dates import Dates
 from nnmon_ros.monitor.inputs.sample import SECOND
 
 TIME_UNITS = {"s": 1, "sec": 1, "ms": 10**-3, "msec": 10**-3, "us": 10**-6, "μs": 10**-6}
@@ -20,9 +20,6 @@ _WORDS |= {"+inf": "inf", "-infinity": "-inf", "-∞": "-inf"}
 _PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]{1,4})?")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # a fraction, or thousands
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
-_CLOCK = r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)"
-_ZONE = r"\s*(?:z|utc|([+-])(\d\d):?(\d\d)?)?"
-_DATE = re.compile(rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?\.\d\d?\.\d{{4}})[t _]+{_CLOCK}{_ZONE}")
 
 
 def _tidy(cell: str) -> str:
@@ -57,7 +54,7 @@ def shown_marks(cells: Iterable[str]) -> set[str]:
 
 def is_value(cell: str) -> bool:
     """Say whether a cell looks like a number or a time, rather than a label."""
-    return bool(re.match(r"[+-]?[.,]?[0-9]", _tidy(cell)))
+    return bool(re.match(r"[+-]?[.,]?[0-9]|[a-z]{3,9}\.? \d\d?,? \d{4},? \d+:", _tidy(cell)))
 
 
 class Column:
@@ -65,7 +62,8 @@ class Column:
 
     def __init__(self, name: str, place: int, head: Iterable[str], file_marks: set[str]) -> None:
         self.name, self.place = name, place
-        own = shown_marks(head)
+        head = list(head)
+        own, self._dates = shown_marks(head), Dates(head)
         self._marks, self._proved = own or file_marks, len(own) == 1
         self._points = self._marks == {"."}
 
@@ -110,34 +108,8 @@ class Column:
         if self._points and _PLAIN.fullmatch(cell):
             return Decimal(cell)
         if ":" in cell:
-            return clock_time(cell)
+            return self._dates.seconds(cell)
         return Decimal(self._plain(cell))
-
-
-def clock_time(cell: str) -> Decimal:
-    """Return the seconds of a date and time (UTC, unless it has an offset) or of a time of day."""
-    text, seconds = cell.strip().lower(), 0
-    if found := _DATE.fullmatch(text):
-        day, hours, minutes, rest, sign, zone_hours, zone_minutes = found.groups()
-        parts = [int(part) for part in re.split("[-/.]", day)]
-        year, month, date = parts if parts[0] > 31 else parts[::-1]
-        if hours is None:
-            hours, minutes, rest = minutes, rest, "0"
-        try:
-            seconds = int(datetime(year, month, date, tzinfo=timezone.utc).timestamp())
-        except ValueError:
-            raise InputError(f"`{cell.strip()}` is not a date") from None
-        if sign:
-            seconds -= int(f"{sign}60") * (60 * int(zone_hours) + int(zone_minutes or 0))
-    elif found := re.fullmatch(_CLOCK, text):
-        hours, minutes, rest = found.groups()
-    else:
-        raise InputError(
-            f"cannot read the time `{cell.strip()[:40]}`; write seconds, or a date with the year "
-            "first, like 2024-01-31T12:00:00.1"
-        )
-    seconds += 3600 * int(hours or 0) + 60 * round(float(minutes.replace(",", ".")))
-    return seconds + Decimal(rest.replace(",", "."))
 
 
 def stamp_of(seconds: Decimal) -> int:
