@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
     from nnmon_ros.offline.coverage import Coverage
-    from nnmon_ros.offline.replay import in_mid_run, in_same_turn, replay
+    from nnmon_ros.offline.replay import as_recorded, in_mid_run, in_same_turn, replay
     from nnmon_ros.offline.report.page import report_page
     from nnmon_ros.offline.report.trace import Trace
     from nnmon_ros.offline.summary import Summary, session_warnings
@@ -66,7 +66,8 @@ def run(options: argparse.Namespace) -> int:
         messages = coverage.counting(stretch.messages(config))
         first = next(messages)
         with located(options.config):
-            session = Session(in_mid_run(config) if stretch.skipped else config)
+            begun = in_mid_run(config) if stretch.skipped else as_recorded(config, log.initial)
+            session = Session(begun)
         page = options.report and stack.enter_context(whole_file(options.report))
         write = stack.enter_context(csv_file(options.out, result_header(config)))
         summary = Summary(config)

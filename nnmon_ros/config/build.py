@@ -72,6 +72,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         horizon=settings["lookahead.horizon"],
         window=settings["isolation.window"],
         alarm=_alarm(settings),
+        recorder=_recorder(settings),
         autostart=settings["autostart"],
     )
 
@@ -134,6 +135,11 @@ def _gain(settings: Settings, plant: Plant) -> Array | None:
             "below 1; run `nnmon design`"
         )
     return gain
+
+
+def _recorder(settings: Settings) -> tuple[str, float, float] | None:
+    folder = settings["recorder.folder"]
+    return (folder, settings["recorder.before"], settings["recorder.after"]) if folder else None
 
 
 def _alarm(settings: Settings) -> AlarmRules:

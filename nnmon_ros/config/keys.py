@@ -295,6 +295,20 @@ _ALARM = [
     Key("alarm.trigger", kinds.COUNT, "Cycles in a row with a cause that raise it.", 1),
     Key("alarm.release", kinds.COUNT, "Cycles in a row without one that clear it.", 1),
     Key("alarm.latch", kinds.FLAG, "Once up, it stays up until `~/reset`.", False),
+    Key(
+        "recorder.folder",
+        kinds.TEXT,
+        "The node writes its inputs around each alarm there, for `nnmon replay`. A relative path "
+        "starts at its working directory.",
+    ),
+    Key(
+        "recorder.before",
+        kinds.DURATION,
+        "Seconds that a recording starts before its alarm. With less than `isolation.window`, a "
+        "replay may name other suspects.",
+        20.0,
+    ),
+    Key("recorder.after", kinds.DURATION, "Seconds that it goes on afterwards.", 5.0),
     Key("autostart", kinds.FLAG, "The node configures and activates itself.", True),
 ]
 

@@ -117,6 +117,7 @@ class Config:
     horizon: float
     window: float
     alarm: AlarmRules
+    recorder: tuple[str, float, float] | None  # its folder, and seconds before and after
     autostart: bool
 
     @property

@@ -46,6 +46,8 @@ class Log(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.shortfall = ""  # why the last reading passed over most of it, if it did
+        # Where it starts in mid-run and says so, once its first message has been read:
+        self.initial: dict[str, float] = {}  # by `STATE.lower` and `STATE.upper`
         self._warnings: list[str] = []
 
     @property

@@ -2,11 +2,15 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from nnmon_ros.config import Config, build_config
 from nnmon_ros.io.log import TRUE, Message, log_columns
 from nnmon_ros.monitor import Report, Sample, Session
+from nnmon_ros.sets.interval import intersect, make_box
 from nnmon_ros.simulation.run import Scenario, simulate
 
 Truth = dict[str, float]
@@ -48,6 +52,18 @@ def in_mid_run(config: Config) -> Config:
     if config.mode == "paper" or len(kept) == len(config.parameters):
         return config
     return build_config(kept, config.folder)
+
+
+def as_recorded(config: Config, initial: Mapping[str, float]) -> Config:
+    """Return the configuration with the state that a flight recording starts from, if it is one."""
+    if not initial:
+        return config
+    ends = [
+        (initial.get(f"{name}.lower", -math.inf), initial.get(f"{name}.upper", math.inf))
+        for name in config.plant.layout.states
+    ]
+    box = intersect(make_box(ends), config.plant.ranges)
+    return replace(config, initial=np.where(box[:, :1] <= box[:, 1:], box, config.plant.ranges))
 
 
 def simulated_messages(config: Config, scenario: Scenario, duration: float) -> Iterator[Message]:

@@ -3,11 +3,14 @@
 import math
 import re
 import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from nnmon_ros.io.flight.recorder import Recorder
+from nnmon_ros.io.stretch import time_text
 from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.alarm import DEGRADED, RUNNING, WAITING
 from nnmon_ros.ros.inlets import Inlets
@@ -47,6 +50,11 @@ class Diagnostics:
         self._state: object = None
         self._published, self._due = -math.inf, 0.0
         self._cycle_times: list[float] = []  # since the last message
+        self._outliers: Counter[str] = Counter()
+        self._dropping: set[str] = set()  # since the last message
+        self._causes: tuple[str, ...] = ()
+        self._last_alarm = "none"
+        self._recorded = True, "no alarm yet"
 
     def follow(self, inlets: Inlets) -> None:
         """Tell of the subscriptions of a new configuration."""
@@ -56,9 +64,21 @@ class Diagnostics:
         """Take a report that was published."""
         if report.cycle_time > 0:
             self._cycle_times.append(report.cycle_time)
+        for name in report.dropped:
+            self._outliers[name] += 1
+            self._dropping.add(name)
+        if any(cause not in self._causes for cause in report.causes):
+            self._last_alarm = f"at {time_text(report.stamp)} s: {summary(report)}"
+        self._causes = report.causes
         if (state := state_of(report)) != self._state:
             self._state, self._due = state, self._published + SPACING
             self._journal.change(report)
+
+    def note_recorder(self, news: Iterable[tuple[bool, str]]) -> None:
+        """Take what the flight recorder has to say."""
+        for good, text in news:
+            self._recorded = good, text
+            self._journal.event(good, text)
 
     def note_lifecycle(self, state: str) -> None:
         """Say that the node is not active."""
@@ -68,7 +88,7 @@ class Diagnostics:
         if time.monotonic() >= self._due:
             self._publish([self._status("monitor", WARN, f"{state}: not monitoring", {})])
 
-    def update(self, watch: Watch, now: int) -> None:
+    def update(self, watch: Watch, recorder: Recorder | None, now: int) -> None:
         """Publish, if it is time."""
         if time.monotonic() < self._due:
             return
@@ -77,6 +97,9 @@ class Diagnostics:
         figures = {
             "status": report.status,
             "alarm": ", ".join(report.causes) if report.alarm else "none",
+            "reasons": "; ".join(report.reasons) or "none",
+            "last alarm": self._last_alarm,
+            "shield": report.shield or "none",
             "suspects": ", ".join(report.suspects) or "none",
             "past suspects": ", ".join(health.past_suspects) or "none",
             "cycles": counts["cycles"],
@@ -90,21 +113,29 @@ class Diagnostics:
             **{f"age of {name} (s)": _age(age) for name, age in health.ages.items()},
             "duplicates": counts["duplicates"],
             "stragglers": counts["stragglers"],
+            **{f"outliers of {name}": count for name, count in self._outliers.items()},
         }
         errors, warnings = (
             self._inlets.problems(),
             self._clock_problems(now) + self._inlets.warnings() + _merged(health.warnings),
         )
+        if self._dropping:
+            warnings.append(f"dropped outliers of {', '.join(sorted(self._dropping))}")
+            self._dropping.clear()
         self._journal.flush()
         self._journal.problems(errors + warnings)
         level = ERROR if report.alarm else _LEVELS.get(report.status, ERROR)
+        level = WARN if level == OK and report.warning else level
         inputs_level = ERROR if errors else WARN if warnings else OK
-        self._publish(
-            [
-                self._status("monitor", level, summary(report), figures),
-                self._status("inputs", inputs_level, "; ".join(errors + warnings) or "ok", inputs),
-            ]
-        )
+        statuses = [
+            self._status("monitor", level, summary(report), figures),
+            self._status("inputs", inputs_level, "; ".join(errors + warnings) or "ok", inputs),
+        ]
+        if recorder:
+            self.note_recorder(recorder.news())
+            good, text = self._recorded
+            statuses.append(self._status("recorder", OK if good else WARN, text, {}))
+        self._publish(statuses)
 
     def _clock_problems(self, now: int) -> list[str]:
         if now == 0 and self._inlets.settled:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.alarm import DEGRADED, LOST, RUNNING, STALE
+from nnmon_ros.monitor.alarm import DEGRADED, LOST, RUNNING, STALE, UNKNOWN
 
 BURST, SECONDS_PER_LINE = 12, 2.0  # a state that flickers gets a burst of lines, then a trickle
 RESERVE = 8  # lines of the burst that are kept for alarms
@@ -22,12 +22,19 @@ def summary(report: Report) -> str:
         parts.append(f"failed: {', '.join(report.failed)}")
     if report.suspects and not all(name in report.detail for name in report.suspects):
         parts.append(f"suspects: {', '.join(report.suspects)}")
+    if report.shield not in ("", "pass"):
+        parts.append(f"shield: {report.shield}")
+    said = f"{'; '.join(parts)};"
+    for cause, _, reason in (line.partition(": ") for line in report.reasons):
+        if news := [part for part in reason.split("; ") if f" {part};" not in said]:
+            parts.append(f"{cause}: {'; '.join(news)}")
     return "; ".join(parts)
 
 
 def state_of(report: Report) -> tuple[object, ...]:
     """Return what makes a report news when it changes."""
-    return report.status, report.alarm, report.causes, report.suspects
+    holding = tuple(cause for cause in report.holding if cause != UNKNOWN)  # that one is routine
+    return report.status, report.causes, holding, report.suspects, report.silent, report.shield
 
 
 class Journal:
@@ -62,11 +69,18 @@ class Journal:
         text += f" (after {self._unshown} more changes)" if self._unshown else ""
         if report.status == LOST or report.fault:
             self._logger.error(text)
-        elif report.alarm or report.status in (DEGRADED, STALE):
+        elif report.alarm or report.warning or report.status in (DEGRADED, STALE):
             self._logger.warning(text)
         else:
             self._logger.info(text)
         self._lines, self._shown, self._held, self._unshown = self._lines - 1, report, None, 0
+
+    def event(self, good: bool, text: str) -> None:
+        """Log something that has happened once."""
+        if good:
+            self._logger.info(text)
+        else:
+            self._logger.warning(text)
 
     def problems(self, texts: Sequence[str]) -> None:
         """Log those that are new. One that differs only in a measured figure is not."""

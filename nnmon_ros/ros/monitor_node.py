@@ -13,6 +13,7 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from nnmon_ros.errors import InputError
+from nnmon_ros.io.flight.recorder import Recorder
 from nnmon_ros.ros.diagnostics import Diagnostics
 from nnmon_ros.ros.inlets import Inlets
 from nnmon_ros.ros.loop import Loop
@@ -43,6 +44,7 @@ class MonitorNode(OverridableNode):
         self._load()
         self._diagnostics = Diagnostics(self, self._inlets)
         self._watch: Watch | None = None
+        self._recorder: Recorder | None = None
         self._state = "unconfigured"
         self._failure: Exception | None = None
         self._next_discovery = 0.0
@@ -110,13 +112,22 @@ class MonitorNode(OverridableNode):
         return int(self.get_clock().now().nanoseconds)
 
     def _enter(self, state: str) -> TransitionCallbackReturn:
+        if self._recorder and self._state == "active":
+            self._recorder.interrupt()
         self._state = state
         if state != "active":
             self._outlets.publish(stop=True)
             self._inlets.close()
         if state in ("unconfigured", "finalized"):
             self._watch = None
+            self._close_recorder()
         return TransitionCallbackReturn.SUCCESS
+
+    def _close_recorder(self) -> None:
+        if self._recorder:
+            with self._busy():
+                self._diagnostics.note_recorder(self._recorder.close())
+            self._recorder = None
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
         """Read the files again, build the monitor, and compile its kernels."""
@@ -128,6 +139,7 @@ class MonitorNode(OverridableNode):
                 self._diagnostics.follow(self._inlets)
             with self._busy():
                 self._watch = Watch(self._config, self._now())
+                self._recorder = Recorder(self._config) if self._config.recorder else None
         except Exception as error:  # rclpy would swallow it
             if isinstance(error, InputError) and not self._starting:
                 self.get_logger().error(f"cannot configure: {error}")  # mend it, and try again
@@ -166,6 +178,8 @@ class MonitorNode(OverridableNode):
         response.success = self._state == "active"
         if self._watch is not None and response.success:
             self._watch.reset()
+            if self._recorder:
+                self._recorder.reset()
             response.message = "the alarm and the suspects are cleared"
             self.get_logger().info(f"reset: {response.message}")
         else:
@@ -187,6 +201,7 @@ class MonitorNode(OverridableNode):
                     loop.wait(HEARTBEAT, ())
         finally:
             self._outlets.publish(stop=True)
+            self._close_recorder()
             time.sleep(FAREWELL)
 
     def _serve(self, loop: Loop, watch: Watch) -> None:
@@ -201,10 +216,12 @@ class MonitorNode(OverridableNode):
         for word in watch.words(received, now):
             self._outlets.publish(*word)
             words.append(word)
-        for _, report in words:
-            if report:
-                self._diagnostics.note(report)
-        self._diagnostics.update(watch, now)
+        reports = [report for _, report in words if report]
+        for report in reports:
+            self._diagnostics.note(report)
+        if self._recorder:
+            self._recorder.note(received, reports, now)
+        self._diagnostics.update(watch, self._recorder, now)
         if (steady := time.monotonic()) >= self._next_discovery:
             self._inlets.discover()
             interval = SEARCH_INTERVAL if self._inlets.incomplete else GRAPH_INTERVAL

@@ -16,13 +16,14 @@ from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bag.clock import CLOCK, Decoded, is_recorded_on_wall_time, on_clock
 from nnmon_ros.io.bag.recording import Bag
 from nnmon_ros.io.bag.storage import ZSTD_MAGIC, Channel, zstd
-from nnmon_ros.io.bag.types import SIGNALS, TRUTH_TOPIC, Definitions
+from nnmon_ros.io.bag.types import INITIAL, SAMPLES_TOPIC, SIGNALS, TRUTH_TOPIC, Definitions
 from nnmon_ros.io.bindings.reader import Bindings, fits
 from nnmon_ros.io.log import TRUE, Log, Message, optional_names, reference_names
 from nnmon_ros.monitor.inputs.sample import SECOND, Sample
 
 _MAX_TOGETHER = 10_000  # samples with one time of arrival that are handed on as one message
 _UNDECODABLE = (SerdeError, zstd.ZstdError, struct.error, ValueError, LookupError, AssertionError)
+_SAMPLES = Channel(SAMPLES_TOPIC, SIGNALS)
 _OTHER_CLOCK = 3600 * SECOND  # between a stamp and its reception
 _MAX_SPARE = 19  # bytes after a message that are padding: rclpy leaves 4 for each empty array
 
@@ -41,10 +42,14 @@ def _decode(store: Typestore, kind: str, data: bytes) -> tuple[Any, int]:
     return message, len(data) - 4 - end
 
 
-def _truth(message: Any) -> list[Sample]:
+def _carried(message: Any) -> list[Sample]:
     stamp = message.header.stamp.sec * SECOND + message.header.stamp.nanosec
     pairs = zip(message.names, message.values.tolist(), strict=False)
-    return [Sample(TRUE + name, stamp, value) for name, value in pairs if math.isfinite(value)]
+    return [Sample(name, stamp, value) for name, value in pairs]
+
+
+def _truth(message: Any) -> list[Sample]:
+    return [Sample(TRUE + s.name, *s[1:]) for s in _carried(message) if math.isfinite(s.value)]
 
 
 class BagLog(Log):
@@ -87,6 +92,9 @@ class BagLog(Log):
 
     def _bind(self, bindings: Bindings) -> None:
         bag, optional = self._bag, optional_names(self._config)
+        if bag.counts[_SAMPLES]:  # a flight recording needs no bindings
+            self._bound[_SAMPLES] = []
+            return
         for topic, kind in bindings.topics.items():
             sources = [source for source in self._config.inputs if source.topic == topic]
             needed = [source for source in sources if source.name not in optional]
@@ -143,6 +151,8 @@ class BagLog(Log):
                 yield received, channel, message
 
     def _samples(self, bindings: Bindings, channel: Channel, message: Any, at: int) -> list[Sample]:
+        if channel == _SAMPLES:
+            return self._without_initial(_carried(message))
         if channel not in self._bound:
             return [] if channel == CLOCK else _truth(message)
         try:
@@ -153,6 +163,12 @@ class BagLog(Log):
             kinds = [other.kind for other in self._bound if other.topic == channel.topic]
             mend = f" (in {channel.kind}; the topic has {' and '.join(kinds)}: choose with `type`)"
             raise InputError(f"{error}{mend * (len(kinds) > 1)}") from None
+
+    def _without_initial(self, samples: list[Sample]) -> list[Sample]:
+        for name, _, value in samples:
+            if name.startswith(INITIAL):
+                self.initial.setdefault(name.removeprefix(INITIAL), value)
+        return [sample for sample in samples if not sample.name.startswith(INITIAL)]
 
     def messages(self) -> Iterator[Message]:
         """Yield the samples by their arrival, on the recorder's clock or the bag's /clock."""

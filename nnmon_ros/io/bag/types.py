@@ -22,6 +22,8 @@ from nnmon_ros.errors import InputError
 SIGNALS = "nnmon_ros/msg/Signals"
 SIGNALS_FIELDS = "std_msgs/Header header\nstring[] names\nfloat64[] values\n"
 TRUTH_TOPIC = "/truth"
+SAMPLES_TOPIC = "/nnmon/samples"  # of a flight recording: every input by its own name
+INITIAL = "initial."  # there, before `STATE.lower` and `STATE.upper`: the state at the start
 _Types = dict[str, Any]
 
 
