@@ -1,5 +1,5 @@
 # A car with GPS, a gyro whose bias drifts, and wheel speed. No sensor gives the heading or the
-# bias: the monitor finds both once the car moves. There is no controller, so it tests the sensors.
+# bias: the monitor narrows both as the car moves. There is no controller, so it tests the sensors.
 /**:
   ros__parameters:
     format_version: 1
@@ -13,11 +13,11 @@
       heading: {dynamics: "yaw_rate"}
       speed: {dynamics: "accel", range: [-1.0, 25.0]}
       yaw_rate: {dynamics: "yaw_accel", range: [-1.5, 1.5]}
-      bias: {dynamics: "drift", range: [-0.05, 0.05]}
+      bias: {dynamics: "drift", range: [-0.1, 0.1]}
     disturbance:
       slip: {range: [-0.1, 0.1]}  # m/s sideways
       accel: {range: [-4.0, 3.0]}  # m/s²
-      yaw_accel: {range: [-0.5, 0.5]}  # rad/s²
+      yaw_accel: {range: [-0.2, 0.2]}  # rad/s²
       drift: {range: [-0.0002, 0.0002]}  # rad/s², of the gyro's bias
 
     outputs: [east, north, gyro, wheels]
@@ -38,7 +38,7 @@
         equals: "yaw_rate + bias"
         topic: "imu/data"
         field: "angular_velocity.z"
-        noise: [-0.005, 0.005]
+        noise: [-0.002, 0.002]
       wheels:  # nav_msgs/Odometry
         equals: "speed"
         topic: "odometry/wheels"

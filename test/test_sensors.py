@@ -11,6 +11,7 @@ from world import System, Timing, World, time_of
 
 from nnmon_ros import InputError, Monitor, load_config
 from nnmon_ros.config import build_config
+from nnmon_ros.observer.thinning import thinned
 from public_data import case
 
 BUDGETS = {"output.gx.outliers": [2, 10], "output.gy.outliers": [2, 10]}
@@ -223,6 +224,18 @@ def test_a_heading_whose_turns_matter_is_not_moved():
     assert checked(World(system, 5, 30))[-1].safety["turns"].now == "unknown"
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_thinned_zonotope_reaches_as_far_in_every_direction(seed):
+    random = np.random.default_rng(seed)
+    mixing = random.normal(size=(5, 5)) * 10.0 ** random.integers(-3, 3, 5)
+    zonotope = mixing @ (random.normal(size=(5, 90)) * 10 ** random.uniform(-3, 0, 90))
+    zonotope[0] *= seed % 2  # a state that is known exactly
+    thin, directions = thinned(zonotope, 30), random.normal(size=(200, 5)) @ np.linalg.inv(mixing)
+    before, after = (np.abs(directions @ z[:, 1:]).sum(axis=1) for z in (zonotope, thin))
+    assert thin.shape == (5, 36) and (thin[:, 0] == zonotope[:, 0]).all()
+    assert (before <= after).all()
+
+
 def test_the_example_finds_heading_and_bias():
     config = load_config(systems.EXAMPLES / "gps_car.yaml")
     run = simulated_run(config, 40.0, states={"heading": "2.5", "bias": "0.03"})
@@ -231,7 +244,7 @@ def test_the_example_finds_heading_and_bias():
         turns = round((np.mean(report.state["heading"]) - truth["heading"]) / math.tau)
         truth["heading"] += math.tau * turns
         assert all(low <= truth[name] <= high for name, (low, high) in report.state.items())
-    assert np.ptp(report.state["heading"]) < 0.5
+    assert np.ptp(report.state["heading"]) < 0.3 and np.ptp(report.state["bias"]) < 0.15
     errors = np.array([abs(report.readings["east"] - truth["x"]) > 0.3 for report, truth in run])
     assert errors.sum() > 10 and np.convolve(errors, np.ones(10)).max() == 2
 

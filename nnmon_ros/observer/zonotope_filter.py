@@ -21,6 +21,7 @@ from nnmon_ros.observer.outliers import (
 )
 from nnmon_ros.observer.sectors import Angle, angles_of, joined
 from nnmon_ros.observer.sensing import Sensing
+from nnmon_ros.observer.thinning import thinned
 from nnmon_ros.observer.twins import negated_with
 from nnmon_ros.sets.interval import (
     INF,
@@ -114,11 +115,11 @@ class ZonotopeFilter:
         self._doubtful = self._budgets[:, OUTPUT].tolist()
         measured = config.plant.outputs.linear[:, config.plant.layout.x]
         mixed = measured[np.count_nonzero(measured, axis=1) > 1]
-        # An angle that shows only in the motion takes a long memory.
-        memory = 3 if any(not angle.gauges.any() for angle in self._angles.values()) else 1
-        self.order = Order(
-            memory * (16 + 5 * len(config.plant.ranges)), np.ascontiguousarray(mixed)
-        )
+        # An angle that shows only in the motion takes a long memory, which boxing would wipe out.
+        limit = 16 + 5 * len(config.plant.ranges)
+        slow = any(not angle.gauges.any() for angle in self._angles.values())
+        self._thin = 2 * limit if slow else 0
+        self.order = Order(3 * limit if slow else limit, np.ascontiguousarray(mixed))
 
     def _estimate(self, box: Array, zonotope: Array, inputs: Array) -> Estimate:
         return Estimate(
@@ -154,6 +155,7 @@ class ZonotopeFilter:
         if self._gain is not None and estimate.strips:
             limit = narrowed(limit, observe_step(step, *estimate.strips, self._gain, box))
         after, zonotope = propagate(step, box, estimate.zonotope, limit, self.order)
+        zonotope = thinned(zonotope, self._thin) if self._thin else zonotope
         return Estimate(
             after,
             zonotope,
