@@ -6,7 +6,7 @@ others, which grow by |αᵢ|, and only the small r is boxed. Any α gives an en
 
 import numpy as np
 
-from nnmon_ros.sets.interval import EPS, INF, TINY, Array, up
+from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Flags, up
 from nnmon_ros.sets.jit import allocating_kernel, kernel
 from nnmon_ros.sets.zonotope import dot, norm
 
@@ -32,36 +32,44 @@ def _whitened(zonotope: Array) -> Array:
     return result
 
 
+@allocating_kernel
+def _strongest(sizes: Array, limit: int) -> Flags:
+    """Mark the centre, and the `limit` largest generators."""
+    kept = np.ones(len(sizes), np.bool_)
+    for _ in range(len(sizes) - 1 - limit):
+        weakest, least = 1, INF
+        for k in range(1, len(sizes)):
+            if kept[k] and not sizes[k] > least:
+                weakest, least = k, sizes[k]
+        kept[weakest] = False
+    return kept
+
+
 @kernel
 def thinned(zonotope: Array, limit: int) -> Array:
     """Return an enclosure with at most `limit` generators, and one more per state."""
     count, columns = zonotope.shape
     if columns <= limit + 1 or not norm(zonotope.ravel()) < 1e100:
         return zonotope
-    round_ = _whitened(zonotope)
-    sizes, kept = np.empty(columns), np.ones(columns, np.bool_)
+    whitened = _whitened(zonotope)
+    sizes = np.empty(columns)
     for k in range(columns):
-        sizes[k] = dot(round_[k], round_[k])
-    for _ in range(columns - 1 - limit):
-        weakest, least = 1, INF
-        for k in range(1, columns):
-            if kept[k] and sizes[k] < least:
-                weakest, least = k, sizes[k]
-        kept[weakest] = False
+        sizes[k] = dot(whitened[k], whitened[k])
+    kept = _strongest(sizes, limit)
     growth, slack = np.ones(columns), np.zeros(count)
     for weak in range(1, columns):
         if kept[weak]:
             continue
-        left, rest = round_[weak], zonotope[:, weak].copy()
+        left, rest = whitened[weak], zonotope[:, weak].copy()
         for _ in range(_PARTNERS):  # matching pursuit
             partner, best, factor = 0, 0.0, 0.0
             for k in range(1, columns):
-                along = dot(left, round_[k]) if kept[k] else 0.0
+                along = dot(left, whitened[k]) if kept[k] else 0.0
                 if along * along > best * sizes[k]:
                     partner, best, factor = k, along * along / sizes[k], along / sizes[k]
             growth[partner] = up(growth[partner] + abs(factor))
             for i in range(count):
-                left[i] -= factor * round_[partner, i]
+                left[i] -= factor * whitened[partner, i]
                 term = factor * zonotope[i, partner]
                 rest[i] -= term
                 slack[i] = up(slack[i] + 2 * EPS * (abs(term) + abs(rest[i])) + TINY)
