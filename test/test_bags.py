@@ -311,6 +311,9 @@ def test_ros_itself_decodes_a_written_bag(tmp_path):
     [
         {"field": "hypot(linear.x, linear.y)"},
         {"field": "data^2"},
+        {"field": "rotate(orientation, [0, 0, 1])[2]"},
+        {"field": "roll(orientation)"},
+        {"field": "transforms[base].transform.translation.x", "type": "tf2_msgs/TFMessage"},
         {"field": "data", "type": "std_msgs/Float32"},
         {"field": "spin.rate", "type": "robot/Wheel"},
     ],

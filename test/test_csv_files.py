@@ -145,6 +145,17 @@ def test_files_with_their_own_times_and_parts_of_one_log(read):
             read(paths)
 
 
+def test_a_vector_is_mapped_at_once(tmp_path):
+    config = build_config(
+        {"period": 0.1, "outputs": ["v", "w", "h"], "output.v.size": 2, "output.w.size": 2}, Path()
+    )
+    path = tmp_path / "attitude.csv"
+    path.write_text("time,q[0],q[1],q[2],q[3]\n0,0.6,0,0,0.8\n")
+    maps = {"v": "attitude:q", "w": "4", "h": "yaw([q[1], q[2], q[3], q[0]])"}
+    ((_, samples),) = open_log(path, config, maps).messages()
+    assert [s.value for s in samples] == pytest.approx([0.6, 0, 0, 0.8, 2 * np.arccos(0.6)])
+
+
 def test_a_header_s_escapes_are_spelled_out(read):
     with pytest.raises(InputError, match=r"\\x1b\[2Jnote"):
         read("a.csv", a="time,gap,\x1b[2Jnote\n0,1,2\n")

@@ -93,6 +93,8 @@ class Filler:
             owner, field = _get(*self._slot(node.value, None)), node.attr
         elif isinstance(node, ast.Subscript):
             owner, field, _ = self._slot(node.value, None)
+        else:
+            raise InputError("a function's result has no field")
         index, value = None, getattr(owner, field)
         element = source.element if source else None
         step = node.slice if isinstance(node, ast.Subscript) else None

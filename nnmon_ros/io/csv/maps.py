@@ -1,7 +1,7 @@
 """Decides which file and column each signal comes from, by `--map` or by name."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from nnmon_ros.config import Config
@@ -26,6 +26,24 @@ def _named_file(text: str, paths: Sequence[Path]) -> tuple[Path | None, str]:
     return named[0], rest.strip()
 
 
+def _by_element(pairs: Iterable[tuple[str, str]], names: list[str]) -> Iterator[tuple[str, str]]:
+    """Spell out a vector's map: `gyro` is `gyro[0]`, `gyro[1]`, ..., and `4` is `4`, `5`, ..."""
+    for name, text in pairs:
+        elements = [own for own in names if own.startswith(f"{name}[")]
+        found = re.fullmatch(r"(.*:)?(?:\$?(\d+)|([^\W\d][\w.]*))", text)
+        if not elements:
+            yield name, text
+        elif not found:
+            raise InputError(
+                f"--map {name}: is a vector; give its columns' common name, its first column's "
+                f"number, or a map for each element, as in --map '{elements[0]}=COLUMN'"
+            )
+        else:
+            for k, element in enumerate(elements):
+                column = f"${int(found[2]) + k}" if found[2] else f"{found[3]}[{k}]"
+                yield element, (found[1] or "") + column
+
+
 class Maps:
     """The options `--map N=[FILE:]COLUMN` of a log's files."""
 
@@ -37,7 +55,7 @@ class Maps:
         self._texts: dict[str, dict[Path | None, str]] = {}  # None: of whichever file has it
         self.expected = ["time", *self._names]
         self.lacks: dict[str, str] = {}  # why a file did not have a signal
-        for name, given in pairs:
+        for name, given in _by_element(pairs, self._names):
             with located(f"--map {name}"):
                 if name != "time" and name not in self._names:
                     known = suggest(name, ["time", *self._names])
