@@ -47,7 +47,7 @@ def cost(heading: float) -> list[str]:
 
 
 def finding(keys: Keys) -> list[str]:
-    """Return the worst of 24 headings: the time until it is within 0.4 rad, and the width at 5 s."""
+    """Return the worst of 24 headings: the time to reach 0.4 rad, and the width at 5 s."""
     headings = np.linspace(-math.pi, math.pi, 24, endpoint=False).tolist()
     runs = np.array([widths(drive(keys, keys, heading, 5.1), "psi") for heading in headings])
     found = np.argmax(np.append(runs < 0.4, np.ones((len(runs), 1)), axis=1), axis=1)

@@ -22,6 +22,7 @@ from nnmon_ros.sets.interval import (
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel
 from nnmon_ros.sets.zonotope import project
 
+_BRANCHES = 2  # of the doubtful samples, this many are searched for one by one
 _PIVOT = 1e-9  # of the largest entry: a smaller one is rounding
 
 
@@ -144,20 +145,29 @@ def singly(
 
 @allocating_kernel
 def _most(direction: Array, normals: Array, ends: Array, doubtful: int, box: Array) -> float:
-    """Find the tightest upper bound, set aside the samples that it rests on, and repeat k times."""
-    strips, most = len(ends) - len(box), -INF
-    usable, residual = np.empty(len(ends), np.bool_), np.empty(len(box))
+    """Find the tightest upper bound. It is true, or else a sample that it rests on is false.
+
+    So set those aside and look again, k times: all at once, and at the last each in turn.
+    """
+    strips, most, residual = len(ends) - len(box), -INF, np.empty(len(box))
+    room = _BRANCHES * (len(box) + 1) + 1
+    stack, doubts = np.empty((room, len(ends)), np.bool_), np.empty(room, np.int64)
     for row in range(len(ends)):
-        usable[row] = ends[row, 1] - ends[row, 0] < INF
-    for _ in range(doubtful + 1):
+        stack[0, row] = ends[row, 1] - ends[row, 0] < INF
+    doubts[0], height = doubtful, 1
+    while height:
+        height -= 1
+        usable, left = stack[height].copy(), doubts[height]
         weights = _weights(normals, ends, usable, direction)[:strips]
         low, high = _split(direction, normals, ends, weights, box, residual)
-        most, used = max(most, add_product(residual, box, low, high)[1]), False
-        for row in range(strips):
-            if weights[row] != 0.0:
-                usable[row], usable[row ^ 1], used = False, False, True
-        if not used:
-            break
+        most, first = max(most, add_product(residual, box, low, high)[1]), True
+        for row in range(0, strips if left else 0, 2):
+            if weights[row] != 0.0 or weights[row + 1] != 0.0:
+                if first or left <= _BRANCHES:
+                    for other in range(len(ends)):
+                        stack[height, other] = usable[other]
+                    doubts[height], height, first = left - 1, height + 1, False
+                stack[height - 1, row] = stack[height - 1, row + 1] = False
     return most
 
 
