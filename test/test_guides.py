@@ -13,7 +13,7 @@ from nnmon_ros import load_config
 from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.io.bindings.reader import Bindings
 
-PAGES = ("own-system.md", "vehicles.md")
+PAGES = ("own-system.md", "vehicles.md", "sensors.md")
 
 
 def blocks(page, language):
