@@ -42,6 +42,8 @@
         wraps: true  # the reading jumps from π to -π, and the state does not
         noise: [-0.005, 0.005]
         delay: [0.0, 0.005]
+      # diff_drive_controller averages these two over 10 updates. For it, add 10/update_rate to the
+      # delay: [0.0, 0.105] at 100 Hz.
       speed:
         topic: "odom"
         field: "twist.twist.linear.x"

@@ -125,7 +125,7 @@ def test_a_damaged_entry_is_a_miss_and_is_replaced(tmp_path, monkeypatch, damage
 
 def test_of_two_that_take_turns_only_one_compiles(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "take_turns", True)
+    monkeypatch.setattr(cache, "filler", pytest.fail)
     first, second = (cache.Entry("stamp", "name", "types") for _ in range(2))
     assert first.read() is None
     threading.Timer(0.1, first.write, [b"code"]).start()

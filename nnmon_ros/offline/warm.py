@@ -60,14 +60,12 @@ def run_job(job: Job) -> None:
         session = Session(config)
     if job.simulated:
         deque(replay(session, simulated_messages(config, Scenario(), _CYCLES * config.period)))
-    if cache.failures:
-        raise InputError(cache.failures[0])
 
 
 def _serve(parent: Connection) -> None:
     """Answer each job with None, or with what is wrong. End when the parent has."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    cache.take_turns = True
+    cache.filler = parent.send
     while True:
         try:
             run_job(parent.recv())

@@ -11,6 +11,7 @@ import logging
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -20,8 +21,9 @@ _CHECKSUM = hashlib.sha256().digest_size
 _PATIENCE = 300.0  # seconds to wait for a kernel that another process is compiling
 _PROBE = 1 << 20  # bytes: about the largest kernel
 
-take_turns = False  # whether a miss waits for a process that is compiling the same kernel
-failures: list[str] = []  # why entries could not be written
+# While the cache is being filled on purpose, a miss waits for a process that is compiling the same
+# kernel, and this is called with the reason if an entry cannot be written.
+filler: Callable[[str], object] | None = None
 
 
 @functools.cache
@@ -68,6 +70,11 @@ def is_writable() -> bool:
     return True
 
 
+@functools.cache  # so, once
+def _warn(problem: str) -> None:
+    logging.getLogger("nnmon_ros").warning("nnmon: %s", problem)
+
+
 class Entry:
     """One kernel, compiled for all that `key` describes."""
 
@@ -90,14 +97,14 @@ class Entry:
     def read(self) -> bytes | None:
         """Return what was written, or None. After None, the caller is expected to `write`."""
         content = self._content()
-        if content is None and take_turns and self._turn is None:
+        if content is None and filler and self._turn is None:
             self._wait_for_turn()
             if (content := self._content()) is not None:
                 self._end_turn()
         return content
 
     def write(self, content: bytes) -> None:
-        """Store it if possible. The first failure is logged."""
+        """Store it if possible. If not, say why."""
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._path.unlink(missing_ok=True)  # a damaged one may be read-only
@@ -105,10 +112,10 @@ class Entry:
         except OSError as error:
             with suppress(OSError):
                 self._path.unlink()
-            failures.append(f"{folder()}: cannot write the kernel cache: {error.strerror}")
-            if len(failures) == 1:
-                mend = "set NUMBA_CACHE_DIR to another folder, or each start will compile"
-                logging.getLogger("nnmon_ros").warning("nnmon: %s; %s", failures[0], mend)
+            mend = "set NUMBA_CACHE_DIR to another folder, or each start will compile"
+            (filler or _warn)(
+                f"{folder()}: cannot write the kernel cache: {error.strerror}; {mend}"
+            )
         finally:
             self._end_turn()
 
