@@ -45,7 +45,7 @@ echo "Installing into $venv"
 mkdir -p "$venv" && : > "$venv/installed"
 ln -sfn "$venv" .venv
 "$python" -m venv "$venv"
-install() { env -u PYTHONPATH "$venv/bin/python" -m pip install --quiet "$@"; }
+install() { env -u PYTHONPATH "$venv/bin/python" -m pip install --quiet --quiet "$@"; }
 install --upgrade pip
 case $kind in
   robot) install --requirement <(sed -nE '/^dependencies/,/^]/ s/^ *"([^"]*)".*/\1/p' pyproject.toml) ;;
