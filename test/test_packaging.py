@@ -110,7 +110,7 @@ def test_colcon_builds_a_clone_in_a_clean_workspace(tmp_path):
     assert all(path.startswith(str(prefix)) for path in found)
     # `ros2 launch` imports these on the system's Python.
     sourced("python3 -c 'import nnmon_ros.ros.demo.script, nnmon_ros.ros.demo.gazebo.script'")
-    sourced("nnmon init acc")
+    sourced("nnmon init acc && nnmon compile acc.yaml")
     assert (tmp_path / "acc.yaml").read_bytes() == ACC.read_bytes()
     # To find a misspelt key, the node has to start, with its messages, and to read the file.
     arguments = "--ros-args --params-file acc.yaml -p perod:=0.1"

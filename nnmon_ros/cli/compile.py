@@ -1,6 +1,7 @@
 """Fill the kernel cache now, for an image or a read-only robot, so that no start has to."""
 
 import argparse
+from contextlib import closing
 from pathlib import Path
 
 from nnmon_ros.cli.progress import with_progress
@@ -22,9 +23,10 @@ def run(options: argparse.Namespace) -> int:
 
     if options.jobs is not None and options.jobs < 1:
         raise InputError(f"--jobs: is {options.jobs}; give 1 or more")
-    jobs, done = [Job(file) for file in options.configs] or shipped_jobs(), [0]
-    counts = fill_cache(jobs, options.jobs or cores())
-    for count in with_progress(counts, "compiling", lambda: done[0] / len(jobs)):
-        done[0] = count
+    jobs, done = [Job(file) for file in options.configs] or shipped_jobs(), [0.0]
+    shares = fill_cache(jobs, options.jobs or cores())
+    with closing(shares):
+        for share in with_progress(shares, "compiling", lambda: done[0]):
+            done[0] = share
     print(f"the kernels are in {folder()}")
     return 0

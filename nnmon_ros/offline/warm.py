@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -64,7 +64,6 @@ def run_job(job: Job) -> None:
 
 def _serve(parent: Connection) -> None:
     """Answer each job with None, or with what is wrong. End when the parent has."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     cache.filler = parent.send
     while True:
         try:
@@ -81,12 +80,15 @@ def _workers(count: int) -> Iterator[list[Connection]]:
     context = multiprocessing.get_context("spawn")
     pipes = [context.Pipe() for _ in range(count)]
     processes = [context.Process(target=_serve, args=[end], daemon=True) for _, end in pipes]
+    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # they inherit this
     try:
         for process, (_, end) in zip(processes, pipes, strict=True):
             process.start()
             end.close()
+        signal.signal(signal.SIGINT, on_interrupt)
         yield [own for own, _ in pipes]
     finally:
+        signal.signal(signal.SIGINT, on_interrupt)
         for process in processes:
             if process.is_alive():
                 process.kill()
@@ -98,9 +100,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def fill_cache(jobs: Sequence[Job], processes: int) -> Iterator[int]:
-    """Run the jobs. Yield how many are done, several times a second."""
+def fill_cache(jobs: Sequence[Job], processes: int) -> Generator[float, None, None]:
+    """Run the jobs. Yield about what share of the work is done, several times a second."""
     waiting, done = deque(jobs), 0
+    sources = Path(__file__).parents[1].rglob("*.py")
+    counts = {file: count for file in sources if (count := file.read_bytes().count(b"\n@kernel"))}
     with _workers(min(processes, len(jobs))) as workers:
         for worker in workers:
             worker.send(waiting.popleft())
@@ -116,4 +120,5 @@ def fill_cache(jobs: Sequence[Job], processes: int) -> Iterator[int]:
                 done += 1
                 if waiting:
                     worker.send(waiting.popleft())
-            yield done
+            stored = sum(min(count, len(cache.names(file))) for file, count in counts.items())
+            yield 0.9 * stored / sum(counts.values()) + 0.1 * done / len(jobs)

@@ -59,6 +59,13 @@ def folder() -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "nnmon_ros" / "kernels"
 
 
+def names(source: Path) -> set[str]:
+    """Return the kernels of a file that have an entry."""
+    with suppress(OSError):
+        return {name.rpartition("-")[0] for name in os.listdir(folder() / fingerprint(source))}
+    return set()
+
+
 def is_writable() -> bool:
     """Say whether the cache has room for a kernel."""
     try:
