@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 
 from nnmon_ros import __version__
-from nnmon_ros.cli import bounds, calibrate, check, compile, demo, design, init, replay, simulate
+from nnmon_ros.cli import bounds, calibrate, check, compile, demo, design, fit, init, replay, simulate
 from nnmon_ros.cli.ending import run_to_the_end
 from nnmon_ros.cli.options import outputs, protect_inputs
 from nnmon_ros.io.files import descriptor_of
 
-SUBCOMMANDS = (demo, init, design, check, simulate, replay, calibrate, bounds, compile)
+SUBCOMMANDS = (demo, init, design, check, simulate, replay, fit, calibrate, bounds, compile)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -170,6 +170,17 @@ class ParameterFile:
         """Return the values by dotted name."""
         return {name: leaf.value.value() for name, leaf in self._leaves.items()}
 
+    def empty_groups(self) -> list[str]:
+        """Return the dotted names that are given as `{}`."""
+
+        def empty(mapping: Node, prefix: str) -> Iterator[str]:
+            for key, value in mapping.entries():
+                if value.kind == "map":
+                    name = f"{prefix}{key.text}"
+                    yield from empty(value, f"{name}.") if value.items else [name]
+
+        return [name for section in self._sections for name in empty(section.body, "")]
+
     def _problems(self) -> list[Problem]:
         found = [
             problem

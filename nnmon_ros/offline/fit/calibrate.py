@@ -9,7 +9,7 @@ from typing import Any
 from nnmon_ros.config import Config, build_config
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, suggest
-from nnmon_ros.io.log import TRUE, Message, reference_names
+from nnmon_ros.io.log import TRUE, reference_names
 from nnmon_ros.io.stretch import Stretch, time_text
 from nnmon_ros.monitor import Report, Sample, Session
 from nnmon_ros.monitor.inputs.sample import SECOND
@@ -19,7 +19,7 @@ SMALLEST, LARGEST = 1e-6, 1e9  # factors that are tried
 PRECISION = 1.01
 GLITCH_CYCLES = 10  # after a fault, that count as the same moment
 
-Progress = Callable[[Iterable[Message], str, Callable[[], float]], Iterable[Message]]
+Progress = Callable[[Iterable[Any], str, Callable[[], float]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,21 @@ def scaled(ranges: dict[str, list[float]], factor: float, tidy: bool = False) ->
     return changes
 
 
+def log_warnings(stretches: Sequence[Stretch]) -> list[str]:
+    """Return what the last reading of each log warned of."""
+    logs = dict.fromkeys(stretch.log for stretch in stretches)
+    return [f"{log.path}: {warning}" for log in logs for warning in log.warnings]
+
+
+def trial_config(config: Config, changes: dict[str, Any]) -> Config:
+    """Return the changed configuration, without the work that finds no fault."""
+    parameters = {**config.parameters, **changes, "lookahead.horizon": 0.0}
+    parameters.pop("bounds.deadline", None)  # a missed one would hide faults
+    if config.controller and config.method in (None, "milp"):
+        parameters["bounds.method"] = "split"  # as exact, and faster
+    return build_config(parameters, config.folder)
+
+
 class Trials:
     """Replays the logs under scaled ranges."""
 
@@ -101,13 +116,6 @@ class Trials:
         self.cycles = 0  # with valid intervals, in the last trial that ran to the end
         self._valid = 0
 
-    def _trial_config(self, changes: dict[str, Any]) -> Config:
-        parameters = {**self._config.parameters, **changes, "lookahead.horizon": 0.0}
-        parameters.pop("bounds.deadline", None)  # a missed one would hide faults
-        if self._config.controller and self._config.method in (None, "milp"):
-            parameters["bounds.method"] = "split"  # as exact, and faster
-        return build_config(parameters, self._config.folder)
-
     def _misfits(self, config: Config, stretch: Stretch, label: str) -> Iterator[Report]:
         """Yield the first fault of each moment. After it the monitor starts afresh."""
         messages = iter(self._progress(stretch.messages(config), label, stretch.log.fraction))
@@ -121,7 +129,7 @@ class Trials:
             if session is None:
                 if 0 <= arrival - since < pause or not samples:
                     continue
-                session, stamp = Session(_afresh(later)), samples[0].stamp
+                session, stamp = Session(afresh(later)), samples[0].stamp
                 samples = [s for s in samples if s.name not in references]
                 samples = [Sample(name, stamp, value) for name, value in held.items()] + samples
             if fault := self._first_fault(session.push(samples, arrival)):
@@ -136,7 +144,7 @@ class Trials:
 
     def run(self, changes: dict[str, Any], limit: int, label: str) -> list[Misfit]:
         """Return the first misfits under these changes, up to a limit."""
-        config, self._valid = self._trial_config(changes), 0
+        config, self._valid = trial_config(self._config, changes), 0
         found = (
             Misfit(stretch, report)
             for stretch in self._stretches
@@ -183,7 +191,7 @@ class Trials:
         return low, high
 
 
-def _afresh(config: Config) -> Config:
+def afresh(config: Config) -> Config:
     """The paper's observer cannot start in mid-run, so the tight one takes over."""
     if config.mode != "paper":
         return config

@@ -1,0 +1,248 @@
+"""Smooths a record with a robust loss, and learns the sizes of its noise and disturbances.
+
+A *source* is an output's noise or a disturbance; arrays have the outputs first. The residuals
+are a witness: with them the model gives exactly the logged readings, so ranges that hold them fit.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nnmon_ros.config import Config
+from nnmon_ros.errors import InputError
+from nnmon_ros.offline.fit.points import PointModel
+from nnmon_ros.offline.fit.problem import Problem
+from nnmon_ros.offline.fit.record import Record
+from nnmon_ros.offline.fit.smoother import Linearised
+from nnmon_ros.offline.fit.start import first_noise, first_states
+from nnmon_ros.offline.fit.tails import BURST, needed, robust_weights, spread
+from nnmon_ros.offline.fit.unknowns import Unknowns, signal_delays
+from nnmon_ros.sets.interval import Array, Flags
+
+ROUNDS = 25  # at most, until the sizes and the unknowns stand still
+_PROBES = 2
+_LEAST_NOISE = 0.3  # of its variance that a noise leaves in the residuals; else glitches hide
+_LEAST_PUSH = 0.002  # the same for a disturbance
+AHEAD = 5  # cycles over which disturbances are weighed against noise
+_STIFFER = 2.0
+_WORTH = 0.03  # the least share by which a width must shrink
+_GROUPS = 8  # of sources that are tried one by one
+
+
+class Estimate:
+    """The smoother's state. Its generators yield after each solve, for a progress bar."""
+
+    def __init__(self, config: Config, record: Record, unknowns: Unknowns, kept: Array) -> None:
+        """`kept` is a box that the sources are known to stay in."""
+        self.unknowns, self.values = unknowns, unknowns.guess
+        self.errors = np.zeros(len(self.values))  # the standard errors of the values
+        self.problem = Problem(config, record, PointModel(config.plant), signal_delays(config))
+        self._outputs, count = len(config.outputs), len(config.plant.layout.disturbances)
+        low, high = config.plant.disturbances[:count].T
+        middles = np.where((low <= 0) & (high >= 0), 0.0, (low + high) / 2)
+        guesses = np.maximum(high - middles, middles - low)
+        self.sizes = np.append(first_noise(self.problem), np.where(guesses > 0, guesses, 1.0))
+        self.least = 1e-3 * self.sizes * (np.arange(len(self.sizes)) < self._outputs)
+        self._middles = np.clip(np.append(np.zeros(self._outputs), middles), *kept.T)
+        self.means, self._shares = self._middles, np.ones(len(self.sizes))
+        self.gains = np.zeros((self._outputs, count))  # of disturbances on outputs, over AHEAD
+        self._kept, self._most = kept, np.maximum(np.ptp(kept, axis=1) / 4, 1e-6 * self.sizes)
+        self.sizes, self.settled = np.minimum(self.sizes, self._most), False
+        self.states, self.pushes = np.empty((0, len(config.initial))), np.empty((0, count))
+        self.weights = np.empty((0, self._outputs))
+        self.extend(record)
+
+    def extend(self, record: Record) -> None:
+        """Start on a record, with the sizes and unknowns as they stand."""
+        problem = replace(self.problem, record=record)
+        noise, spreads = np.split(self.sizes, [self._outputs])
+        self.pushes = np.tile(self.means[self._outputs :], (len(record), 1))
+        self.states = first_states(problem, self.pushes, 2 * noise, 2 * spreads)
+        model = problem.model.refined(problem.points(self.states, self.pushes))
+        if model.steps > problem.model.steps:
+            problem = replace(problem, model=model)
+            self.states = first_states(problem, self.pushes, 2 * noise, 2 * spreads)
+        self.problem = problem
+        self.weights = np.zeros(record.readings.shape)
+        self._weigh()
+
+    def residuals(self) -> Array:
+        """Return each source's value in each cycle; NaN where it has none."""
+        values = np.hstack([self.problem.misfit(self.states, self.pushes)[0], self.pushes])
+        return np.where(self.problem.counted, values, np.nan)
+
+    def _weigh(self) -> None:
+        """Judge each reading by its distance from what the others say."""
+        errors, gaps = self.problem.misfit(self.states, self.pushes)
+        self._refuse_undefined(np.hstack([errors, gaps]))
+        shares, errors = self._shares[: self._outputs], errors - self.means[: self._outputs]
+        errors *= 1 + self.weights * (1 - shares) / shares
+        self.weights = np.zeros(errors.shape)
+        for k, used in enumerate(self.problem.used.T):
+            if used.any():
+                self.weights[used, k] = robust_weights(errors[used, k])
+
+    def _refuse_undefined(self, misfits: Array) -> None:
+        if not (finite := np.abs(misfits) < 1e100).all():
+            layout = self.problem.config.plant.layout
+            cycle, column = np.argwhere(~finite)[0]
+            raise InputError(
+                f"the equation of `{(layout.outputs + layout.states)[column]}` has no finite value "
+                f"along the logs, first in cycle {cycle}; check the model, the constants' guesses, "
+                "`initial` and the log's units"
+            )
+
+    def _solve(self, linear: Linearised, sizes: Array, e: Array, d: Array) -> tuple[Array, Array]:
+        noise, spreads = np.split(sizes, [self._outputs])
+        return linear.solve(self.weights / noise**2, spreads, e, d)
+
+    def _sides(self, linear: Linearised) -> tuple[Array, Array]:
+        """Return e and d for the sources' distances from their means."""
+        e, d = self.problem.misfit(self.states, self.pushes)
+        bias, usual = np.split(self.means, [self._outputs])
+        return (e - bias)[..., None], d[..., None] - linear.g @ (self.pushes - usual)[..., None]
+
+    def _probes(self, linear: Linearised, chosen: Flags) -> tuple[Array, Array]:
+        """Return e and d of made-up logs, in which the chosen sources have their sizes."""
+        shape = len(self.states), *chosen.shape
+        draws = np.random.default_rng(0).choice([-1.0, 1.0], shape) * self.sizes[:, None] * chosen
+        return draws[:, : self._outputs], linear.g @ draws[:, self._outputs :]
+
+    def _scales(self) -> Array:
+        """Return what turns residuals into multiples of their source's size."""
+        pushes = self.problem.counted[:, self._outputs :]
+        return np.asarray(np.hstack([np.sqrt(self.weights), pushes]) / self.sizes)
+
+    def _effects(self, free: Flags) -> list[tuple[Array, Array]]:
+        """Differentiate e and d by the free unknowns.
+
+        The disturbances are at their means, or a constant would grow to make them look small.
+        """
+        calm, found = np.broadcast_to(self.means[self._outputs :], self.pushes.shape), []
+        for nudge in np.diag(self.unknowns.nudges(self.values))[free]:
+            sides = [
+                self.unknowns.applied(self.problem, self.values + sign * nudge, self.values)
+                for sign in (1, -1)
+            ]
+            (e, d), (e0, d0) = (side.misfit(self.states, calm) for side in sides)
+            e = (e - e0) * (sides[0].used & sides[1].used)
+            d = (d - d0) * ~(sides[0].loose | sides[1].loose)
+            found.append((e[..., None] / (2 * nudge.sum()), d[..., None] / (2 * nudge.sum())))
+        return found
+
+    def _round(self, sizes: bool, unknowns: bool = False) -> float:
+        """Take one Gauss-Newton step, and return how much is still changing."""
+        linear = self.problem.linearised(self.states, self.pushes)
+        free = self.unknowns.free(self.values) & unknowns
+        probes = self._probes(linear, np.ones((len(self.sizes), _PROBES), np.bool_))
+        sides = zip(self._sides(linear), *self._effects(free), probes, strict=True)
+        e, d = (np.nan_to_num(np.concatenate(side, axis=2)) for side in sides)
+        changes, residuals = self._solve(linear, self.sizes, e, d)
+        scaled, mix, moved = residuals * self._scales()[..., None], np.ones(1), 0.0
+        if free.any():
+            step = self._move(free, scaled[..., :-_PROBES].reshape(-1, 1 + free.sum()))
+            mix, moved = np.append(1.0, step), np.abs(step / self.unknowns.sizes(self.values)[free])
+        residual = residuals[..., :-_PROBES] @ mix
+        self.states = self.states + changes[..., :-_PROBES] @ mix
+        self.pushes = residual[:, self._outputs :] + self.means[self._outputs :]
+        if not (sizes and len(self.values)):  # else a mean would take what a constant should explain
+            weights = self._scales() ** 2
+            shift = (weights * residual).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+            self.means = np.clip(self.means + shift, *self._kept.T)
+        factors = self._compare(scaled[..., :-_PROBES] @ mix, scaled[..., -_PROBES:])
+        if sizes:
+            former, self.sizes = self.sizes, np.clip(self.sizes * factors, self.least, self._most)
+            moved = max(np.max(moved) * 30, np.abs(np.log(self.sizes / former)).max())
+        self._weigh()
+        return float(np.max(moved))
+
+    def _move(self, free: Flags, columns: Array) -> Array:
+        """Change the unknowns to shrink the first column, given its slopes in the others."""
+        large = self.unknowns.sizes(self.values)[free]
+        slopes = columns[:, 1:] * large
+        covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(large)))
+        step = -covariance @ (slopes.T @ columns[:, 0])
+        step = np.clip(step, -0.5, 0.5) * large
+        values = self.values.copy()
+        values[free] += step
+        self.errors[free] = np.sqrt(covariance.diagonal()) * large
+        self._adopt(self.unknowns.allowed(values))
+        return np.where(self.values[free] == 0, 0.0, step)
+
+    def _adopt(self, values: Array) -> None:
+        self.problem = self.unknowns.applied(self.problem, values, self.values)
+        self.values = values
+
+    def _compare(self, real: Array, probed: Array) -> Array:
+        """Return the factors on the sizes that make the made-up residuals as large as the real."""
+        factors = np.ones(len(self.sizes))
+        for k, counted in enumerate(self.problem.counted.T):
+            is_noise = k < self._outputs
+            share = np.mean(probed[counted, k] ** 2) if counted.any() else 0.0
+            if share > 0:
+                size = spread(real[counted, k]) if is_noise else np.mean(real[counted, k] ** 2) ** 0.5
+                least = _LEAST_NOISE if is_noise else max(_LEAST_PUSH, 2 / counted.sum())
+                factors[k] = max(size / share**0.5, (least / share) ** 0.5)
+                self._shares[k] = np.clip(share, 0.1, 1.0)
+        return np.asarray(np.clip(factors, 0.1, 10.0))
+
+    def learn(self) -> Iterator[None]:
+        """Find the likeliest sizes and unknowns."""
+        fitted = bool(len(self.values))
+        if fitted:
+            self.means = self._middles
+        for count in range(ROUNDS):
+            yield
+            self.settled = self._round(sizes=True, unknowns=fitted and count > 0) < 0.05
+            if self.settled and count > 1:
+                break
+        self._adopt(self.unknowns.rounded(self.values))
+        yield from self.polish()
+
+    def polish(self) -> Iterator[None]:
+        """Let the trajectory and the weights catch up with the sizes."""
+        for _ in range(2):
+            yield
+            self._round(sizes=False)
+
+    def _width(self, linear: Linearised, sizes: Array, sides: tuple[Array, Array]) -> float:
+        """Return the sum of the logarithms of the widths to which the readings are predicted."""
+        residuals = np.abs(self._solve(linear, sizes, *sides)[1][..., 0]) * self.problem.counted
+        widths = self.gains @ residuals[:, self._outputs :].max(axis=0)
+        for k, used in enumerate(self.problem.used.T):
+            noise = residuals[used, k]
+            widths[k] += max(needed(noise, BURST).max(), 3 * spread(noise)) if used.any() else 0.0
+        return float(np.log(widths + self.least[: self._outputs]).sum())
+
+    def stiffen(self) -> Iterator[None]:
+        """Move noise out of each disturbance, for as long as that narrows the predictions.
+
+        The likeliest size of a slow disturbance is far above its real one.
+        """
+        linear = self.problem.linearised(self.states, self.pushes)
+        sides, numbers = self._sides(linear), np.arange(len(self.sizes)) - self._outputs
+        self.gains = linear.gains(AHEAD)
+        width = self._width(linear, self.sizes, sides)
+        for group in range(min(_GROUPS, self.pushes.shape[1])):
+            chosen = (numbers >= 0) & (numbers % _GROUPS == group) & np.isinf(self._most)
+            for _ in range(4 * chosen.any()):
+                yield
+                sizes = np.where(chosen, self.sizes / _STIFFER, self.sizes)
+                if not (trial := self._width(linear, sizes, sides)) < width - _WORTH:
+                    break
+                self.sizes, width = sizes, trial
+        yield from self.polish()
+
+    def alike(self) -> list[tuple[int, int]]:
+        """Return the pairs of sources that leave the same traces in the residuals."""
+        linear, count = self.problem.linearised(self.states, self.pushes), len(self.sizes)
+        traces = np.empty((count, count))  # half of it is Fisher's information on the variances
+        for chosen in np.array_split(np.arange(count), 1 + count // 16):
+            probes = self._probes(linear, np.eye(count, dtype=np.bool_)[:, chosen])
+            residuals = self._solve(linear, self.sizes, *probes)[1] * self._scales()[..., None]
+            traces[:, chosen] = (residuals**2).sum(axis=0)
+        pairs = itertools.combinations(range(count), 2)
+        own = traces.diagonal()
+        return [(i, j) for i, j in pairs if traces[i, j] * traces[j, i] > 0.7 * own[i] * own[j]]

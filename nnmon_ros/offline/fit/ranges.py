@@ -1,0 +1,115 @@
+"""Reads ranges and outlier budgets off the smoother's residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnmon_ros.offline.fit.estimate import AHEAD, Estimate
+from nnmon_ros.offline.fit.tails import AMONG, BURST, needed, spread
+from nnmon_ros.sets.interval import Array, Flags
+
+_CORE = 3.0  # standard deviations that are never outliers
+_WORTH = 1.3  # outliers are allowed for if the range would be this much wider without
+# The k that is written, by the k that the logs need. Good samples stay the majority.
+_BUDGETS = np.array([1, 3, 4, 5, 5])
+_LONG_TAIL = 2.0  # the most by which a disturbance with rare peaks is extended
+_ORDINARY = 2.0  # times the range that all but a few moments need
+
+
+@dataclass(frozen=True)
+class Range:
+    """What the logs say of one source."""
+
+    middle: float
+    reach: float  # on each side, before the margin
+    cycle: int  # whose sample needs the most
+    value: float  # of that sample's residual
+    usual: float  # the reach that all but the worst moment need
+    outliers: int = 0  # the k of its budget
+    glitches: int = 0  # samples beyond the reach
+
+    def ends(self, margin: float) -> tuple[float, float]:
+        """Return the range with a margin."""
+        return self.middle - margin * self.reach, self.middle + margin * self.reach
+
+
+def _without_worst(needs: Array) -> Flags:
+    """Say which cycles are not of the moment that needs the most."""
+    peak, high = int(needs.argmax()), needs > _ORDINARY * np.quantile(needs, 0.9)
+    calm = np.flatnonzero(np.convolve(high, np.ones(2 * AMONG + 1))[AMONG:-AMONG] == 0)
+    start = min(calm[calm < peak].max(initial=0), peak - AMONG)
+    end = max(calm[calm > peak].min(initial=len(needs)), peak + AMONG)
+    return np.asarray((np.arange(len(needs)) < start) | (np.arange(len(needs)) > end))
+
+
+def _noise(sizes: Array, growth: float) -> tuple[float, int, Array]:
+    """Return the reach, the budget, and what each sample's neighbourhood needs.
+
+    A budget narrows the noise, but the prediction grows by `growth` with each sample that it doubts.
+    """
+    needs = [needed(sizes, seen) for seen in range(BURST + 1)]
+    core = min(_CORE * spread(sizes), sizes.max())
+    reaches = np.maximum([need.max() for need in needs], core)
+    widths = reaches + growth * _BUDGETS / 2
+    seen = int(np.argmax(widths <= _WORTH * widths.min()))
+    return reaches[seen], int(_BUDGETS[seen]), needs[seen]
+
+
+def _peak(sizes: Array) -> float:
+    """Return the reach of what has no budget. The rarer its peaks, the likelier is a higher one."""
+    peak, common = sizes.max(), np.quantile(sizes, 0.95)
+    return float(peak * np.clip(peak / (2 * common + 1e-300), 1.0, _LONG_TAIL))
+
+
+def _distances(estimate: Estimate, residuals: Array) -> Array:
+    """Return how far each residual is from its mean, less what `relative_noise` covers."""
+    problem, distances = estimate.problem, np.abs(residuals - estimate.means)
+    expected = problem.expected(problem.points(estimate.states, estimate.pushes))
+    low, high = problem.config.sensors.noise[:, 2:].T
+    covered = np.abs(expected) * np.maximum(np.minimum(-low, high), 0.0)
+    noise = distances[:, : len(low)]
+    noise[:] = np.maximum(noise - covered, noise / 3)
+    return distances
+
+
+def _ignoring(distances: Array, outputs: int, moments: int) -> list[int]:
+    """Blank the worst moments, in place, and return a cycle of each."""
+    scores, worst = np.zeros(len(distances)), []
+    for k, column in enumerate(distances.T):
+        if (present := np.isfinite(column)).any():
+            needs = needed(column[present], BURST) if k < outputs else column[present]
+            usual = spread(column[present]) + 1e-300
+            scores[present] = np.maximum(scores[present], needs / usual)
+    for _ in range(moments):
+        others = _without_worst(scores)
+        if (others & (scores > 0)).sum() < len(scores) / 2:
+            break
+        worst.append(int(scores.argmax()))
+        scores[~others], distances[~others] = 0.0, np.nan
+    return worst
+
+
+def read_ranges(estimate: Estimate, ignored: int) -> tuple[list[Range | None], list[int]]:
+    """Return each source's range, or None if it has no sample, and the moments left out."""
+    config, residuals = estimate.problem.config, estimate.residuals()
+    distances, outputs = _distances(estimate, residuals), len(config.outputs)
+    worst, found = _ignoring(distances, outputs, ignored), list[Range | None]()
+    growths = estimate.gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / AHEAD
+    for k, column in enumerate(distances.T):
+        cycles = np.flatnonzero(np.isfinite(column))
+        if len(cycles) < 2:
+            found.append(None)
+            continue
+        sizes = needs = column[cycles]
+        if k < outputs and config.mode == "tight":
+            reach, budget, needs = _noise(sizes, growths[k] * np.median(np.diff(cycles)))
+        else:
+            reach, budget = _peak(sizes), 0
+        reach = max(reach, estimate.least[k], 0.02 * estimate.sizes[k])
+        cycle = int(cycles[np.argmax(sizes == needs.max())])
+        rest = max(needs[_without_worst(needs)].max(initial=0.0), _CORE * spread(sizes))
+        usual = reach * min(1.0, rest / (needs.max() + 1e-300))
+        value, glitches = float(residuals[cycle, k]), int((sizes > reach).sum())
+        middle = float(estimate.means[k])
+        found.append(Range(middle, float(reach), cycle, value, float(usual), budget, glitches))
+    return found, worst
