@@ -26,7 +26,9 @@ def gusts(random, count, sigma, cycles):
     return lfilter([sigma * np.sqrt(1 - keep**2)], [1, -keep], random.normal(size=count))
 
 
-CART = HEAD + """    period: 0.05
+CART = (
+    HEAD
+    + """    period: 0.05
     states: [p, v]
     state:
       p: {dynamics: "v"}
@@ -42,6 +44,7 @@ CART = HEAD + """    period: 0.05
     command:
       u: {limits: [-2.0, 2.0]}
 """
+)
 CART_CONSTANTS = {"gain": 2.0, "drag": 0.8, "spring": 3.0}
 CART_SIGMAS = {"p": 0.01, "v": 0.03, "push": 0.2}
 
@@ -69,7 +72,9 @@ def cart(seed, count=1200, dead_time=0.0, lag=0.0, share=0.01):
     }
 
 
-DRONE = HEAD + """    period: 0.02
+DRONE = (
+    HEAD
+    + """    period: 0.02
     states: [x, "y", z, vx, vy, vz]
     state:
       x: {dynamics: "vx + dx"}
@@ -86,6 +91,7 @@ DRONE = HEAD + """    period: 0.02
       roll: {limits: [-0.6, 0.6]}
       pitch: {limits: [-0.6, 0.6]}
 """
+)
 
 
 def drone(seed, count=2000, loss_at=np.inf, gust=0.2):

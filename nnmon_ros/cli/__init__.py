@@ -6,7 +6,18 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 
 from nnmon_ros import __version__
-from nnmon_ros.cli import bounds, calibrate, check, compile, demo, design, fit, init, replay, simulate
+from nnmon_ros.cli import (
+    bounds,
+    calibrate,
+    check,
+    compile,
+    demo,
+    design,
+    fit,
+    init,
+    replay,
+    simulate,
+)
 from nnmon_ros.cli.ending import run_to_the_end
 from nnmon_ros.cli.options import outputs, protect_inputs
 from nnmon_ros.io.files import descriptor_of

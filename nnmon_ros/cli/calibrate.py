@@ -2,7 +2,13 @@
 
 import argparse
 
-from nnmon_ros.cli.learning import add_learning_options, check_options, finish, names, open_stretches
+from nnmon_ros.cli.learning import (
+    add_learning_options,
+    check_options,
+    finish,
+    names,
+    open_stretches,
+)
 from nnmon_ros.cli.options import overrides
 from nnmon_ros.cli.progress import with_progress
 from nnmon_ros.errors import located

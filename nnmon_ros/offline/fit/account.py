@@ -33,7 +33,7 @@ def _unknowns(request: Request, fit: Fit) -> Iterator[str]:
     unknowns, estimate = request.unknowns, fit.estimate
     doubtful = estimate.errors > _DOUBTFUL * unknowns.sizes(estimate.values)
     for key in np.array(unknowns.constants + unknowns.delays)[doubtful]:
-        yield f"The logs do not settle `{key}`: it has little effect, or another can stand in for it."
+        yield f"The logs do not settle `{key}`: it has little effect, or others stand in for it."
     if unknowns.relative:
         yield "Only differences of delays show in a log, so the freshest output keeps its own."
     if len(estimate.values) and not estimate.settled:
@@ -54,7 +54,8 @@ def account(request: Request, fit: Fit, stretches: Sequence[Stretch]) -> Iterato
     yield from (_line(key, value) for key, value in fit.changes.items())
     yield from _unknowns(request, fit)
     fitted = {source: found for source, found in fit.ranges.items() if source.key in fit.changes}
-    yield from ["Each range is set by:"][: len(fitted)]
+    if fitted:
+        yield "Each range is set by this residual:"
     for source, found in fitted.items():
         if found is None:
             yield f"  {source.name}: your guess; the logs say nothing of it"
@@ -62,10 +63,11 @@ def account(request: Request, fit: Fit, stretches: Sequence[Stretch]) -> Iterato
         line = f"  {source.name}: {found.value:.3g}, in {place(found.cycle)}"
         if found.glitches:
             line += f"; {counted(found.glitches, 'outlier')} left to the budget"
-        if found.reach > 2 * found.usual > 0:
+        if found.is_lone:
             line += f"; this moment makes it {found.reach / found.usual:.1f} times as wide"
-            line += f" (--ignore-worst {request.ignored + 1}?)"
         yield line
+    if any(found and found.is_lone for found in fitted.values()):
+        yield f"If such a moment was not healthy, add --ignore-worst {request.ignored + 1}."
     yield from (f"Ignored: {place(cycle)}" for cycle in fit.ignored)
     for first, second in fit.alike:
         yield (
@@ -73,10 +75,11 @@ def account(request: Request, fit: Fit, stretches: Sequence[Stretch]) -> Iterato
             "show only their sum. If you know one, give it and name it in --keep."
         )
     if fit.widened:
-        yield f"For the monitor to agree, these are {fit.factor:g} times as wide: {', '.join(fit.widened)}."
+        keys = ", ".join(fit.widened)
+        yield f"For the monitor to agree, these are {fit.factor:g} times as wide: {keys}."
     yield from _alarms(
-        f"Held back: with ranges from the first {1 - HELD_BACK:.0%} alone, in the rest", fit.held_back
+        f"Fitted without the last {HELD_BACK:.0%}, which was held back, there", fit.held_back
     )
-    yield from _alarms("The result has learned from that part too. On all the logs", fit.whole)
+    yield from _alarms("Fitted on all, as written,", fit.whole)
     if len(fit.whole.episodes) > request.ignored:
-        yield "Wider ranges do not mend that: check the model, `initial`, `range` and the log's units."
+        yield "Wider ranges do not mend that: check the model, `initial`, `range` and the units."

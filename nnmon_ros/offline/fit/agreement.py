@@ -10,13 +10,14 @@ from nnmon_ros.config import Config
 from nnmon_ros.io.log import Message, reference_names
 from nnmon_ros.io.stretch import Stretch
 from nnmon_ros.monitor import Sample, Session
+from nnmon_ros.offline.episodes import Episode
 from nnmon_ros.offline.fit.calibrate import Progress, afresh, scaled, trial_config
 from nnmon_ros.offline.replay import in_mid_run, replay
 from nnmon_ros.offline.summary import Summary
-from nnmon_ros.offline.episodes import Episode
 
 _FACTORS = (1.3, 2.0, 3.0)
-_PLAIN_ALARM = {"alarm.causes": ["fault", "lost"], "alarm.latch": False, "alarm.min_safe_for": 0.0}
+_CAUSES = ("fault", "lost")
+_PLAIN_ALARM = {"alarm.causes": _CAUSES, "alarm.latch": False, "alarm.min_safe_for": 0.0}
 
 
 @dataclass
@@ -41,6 +42,10 @@ def _from_message(config: Config, messages: Iterable[Message], first: int) -> It
         yield arrival, samples
 
 
+def _faults(summary: Summary) -> list[Episode]:
+    return [episode for episode in summary.episodes.listed(alarms=True) if episode.cause in _CAUSES]
+
+
 class Judge:
     """Replays the logs under changed keys."""
 
@@ -48,7 +53,11 @@ class Judge:
         self._config, self._stretches, self._progress = config, stretches, progress
 
     def replay(
-        self, changes: Mapping[str, Any], label: str, first: int = 0, skip: int = 0,
+        self,
+        changes: Mapping[str, Any],
+        label: str,
+        first: int = 0,
+        skip: int = 0,
         most: float = math.inf,
     ) -> Replayed:
         """Start at message `skip` of the stretch `first`, and give up beyond `most` episodes."""
@@ -61,10 +70,12 @@ class Judge:
             for report, _ in replay(session, _from_message(config, messages, skip)):
                 summary.add(report, {})
                 result.alarms += report.alarm
-                if len(result.episodes) + summary.episodes.count(alarms=True) > most:
+                if summary.is_news and len(result.episodes) + len(_faults(summary)) > most:
                     break
             result.cycles, skip = result.cycles + summary.cycles, 0
-            result.episodes += [(stretch, episode) for episode in summary.episodes.listed(alarms=True)]
+            result.episodes += [
+                (stretch, episode) for episode in _faults(summary)
+            ]
             if len(result.episodes) > most:
                 break
         return result

@@ -17,18 +17,14 @@ from nnmon_ros.offline.fit.problem import Problem
 from nnmon_ros.offline.fit.record import Record
 from nnmon_ros.offline.fit.smoother import Linearised
 from nnmon_ros.offline.fit.start import first_noise, first_states
-from nnmon_ros.offline.fit.tails import BURST, needed, robust_weights, spread
+from nnmon_ros.offline.fit.tails import robust_weights, spread
 from nnmon_ros.offline.fit.unknowns import Unknowns, signal_delays
 from nnmon_ros.sets.interval import Array, Flags
 
 ROUNDS = 25  # at most, until the sizes and the unknowns stand still
 _PROBES = 2
-_LEAST_NOISE = 0.3  # of its variance that a noise leaves in the residuals; else glitches hide
+_LEAST_NOISE = 0.1  # of its variance that a noise leaves in the residuals; else glitches hide
 _LEAST_PUSH = 0.002  # the same for a disturbance
-AHEAD = 5  # cycles over which disturbances are weighed against noise
-_STIFFER = 2.0
-_WORTH = 0.03  # the least share by which a width must shrink
-_GROUPS = 8  # of sources that are tried one by one
 
 
 class Estimate:
@@ -46,35 +42,35 @@ class Estimate:
         self.sizes = np.append(first_noise(self.problem), np.where(guesses > 0, guesses, 1.0))
         self.least = 1e-3 * self.sizes * (np.arange(len(self.sizes)) < self._outputs)
         self._middles = np.clip(np.append(np.zeros(self._outputs), middles), *kept.T)
-        self.means, self._shares = self._middles, np.ones(len(self.sizes))
-        self.gains = np.zeros((self._outputs, count))  # of disturbances on outputs, over AHEAD
+        self.means = self._middles
+        self._shares = np.ones(len(self.sizes))  # of each variance, that the residuals keep
         self._kept, self._most = kept, np.maximum(np.ptp(kept, axis=1) / 4, 1e-6 * self.sizes)
         self.sizes, self.settled = np.minimum(self.sizes, self._most), False
-        self.states, self.pushes = np.empty((0, len(config.initial))), np.empty((0, count))
-        self.weights = np.empty((0, self._outputs))
+        self.is_free = np.isinf(self._most)
         self.extend(record)
 
     def extend(self, record: Record) -> None:
         """Start on a record, with the sizes and unknowns as they stand."""
         problem = replace(self.problem, record=record)
         noise, spreads = np.split(self.sizes, [self._outputs])
-        self.pushes = np.tile(self.means[self._outputs :], (len(record), 1))
+        self.pushes: Array = np.tile(self.means[self._outputs :], (len(record), 1))
         self.states = first_states(problem, self.pushes, 2 * noise, 2 * spreads)
         model = problem.model.refined(problem.points(self.states, self.pushes))
         if model.steps > problem.model.steps:
             problem = replace(problem, model=model)
             self.states = first_states(problem, self.pushes, 2 * noise, 2 * spreads)
         self.problem = problem
-        self.weights = np.zeros(record.readings.shape)
-        self._weigh()
+        self.weights: Array = np.zeros(record.readings.shape)
+        moves = np.abs(np.diff(self.problem.expected(problem.points(self.states, self.pushes)), axis=0))
+        self._weigh(np.median(moves, axis=0))  # the first states lag where a signal turns
 
     def residuals(self) -> Array:
         """Return each source's value in each cycle; NaN where it has none."""
         values = np.hstack([self.problem.misfit(self.states, self.pushes)[0], self.pushes])
         return np.where(self.problem.counted, values, np.nan)
 
-    def _weigh(self) -> None:
-        """Judge each reading by its distance from what the others say."""
+    def _weigh(self, least: Array) -> None:
+        """Judge each reading by its distance from what the others say. `least` is a floor on σ."""
         errors, gaps = self.problem.misfit(self.states, self.pushes)
         self._refuse_undefined(np.hstack([errors, gaps]))
         shares, errors = self._shares[: self._outputs], errors - self.means[: self._outputs]
@@ -82,7 +78,7 @@ class Estimate:
         self.weights = np.zeros(errors.shape)
         for k, used in enumerate(self.problem.used.T):
             if used.any():
-                self.weights[used, k] = robust_weights(errors[used, k])
+                self.weights[used, k] = robust_weights(errors[used, k], least[k])
 
     def _refuse_undefined(self, misfits: Array) -> None:
         if not (finite := np.abs(misfits) < 1e100).all():
@@ -94,11 +90,12 @@ class Estimate:
                 "`initial` and the log's units"
             )
 
-    def _solve(self, linear: Linearised, sizes: Array, e: Array, d: Array) -> tuple[Array, Array]:
+    def solve(self, linear: Linearised, sizes: Array, e: Array, d: Array) -> tuple[Array, Array]:
+        """See `Linearised.solve`."""
         noise, spreads = np.split(sizes, [self._outputs])
         return linear.solve(self.weights / noise**2, spreads, e, d)
 
-    def _sides(self, linear: Linearised) -> tuple[Array, Array]:
+    def sides(self, linear: Linearised) -> tuple[Array, Array]:
         """Return e and d for the sources' distances from their means."""
         e, d = self.problem.misfit(self.states, self.pushes)
         bias, usual = np.split(self.means, [self._outputs])
@@ -137,25 +134,27 @@ class Estimate:
         linear = self.problem.linearised(self.states, self.pushes)
         free = self.unknowns.free(self.values) & unknowns
         probes = self._probes(linear, np.ones((len(self.sizes), _PROBES), np.bool_))
-        sides = zip(self._sides(linear), *self._effects(free), probes, strict=True)
+        sides = zip(self.sides(linear), *self._effects(free), probes, strict=True)
         e, d = (np.nan_to_num(np.concatenate(side, axis=2)) for side in sides)
-        changes, residuals = self._solve(linear, self.sizes, e, d)
-        scaled, mix, moved = residuals * self._scales()[..., None], np.ones(1), 0.0
+        changes, residuals = self.solve(linear, self.sizes, e, d)
+        scaled, mix, moved = residuals * self._scales()[..., None], np.ones(1), np.zeros(1)
         if free.any():
             step = self._move(free, scaled[..., :-_PROBES].reshape(-1, 1 + free.sum()))
             mix, moved = np.append(1.0, step), np.abs(step / self.unknowns.sizes(self.values)[free])
         residual = residuals[..., :-_PROBES] @ mix
         self.states = self.states + changes[..., :-_PROBES] @ mix
         self.pushes = residual[:, self._outputs :] + self.means[self._outputs :]
-        if not (sizes and len(self.values)):  # else a mean would take what a constant should explain
+        if not (
+            sizes and len(self.values)
+        ):  # else a mean would take what a constant should explain
             weights = self._scales() ** 2
             shift = (weights * residual).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
             self.means = np.clip(self.means + shift, *self._kept.T)
         factors = self._compare(scaled[..., :-_PROBES] @ mix, scaled[..., -_PROBES:])
         if sizes:
             former, self.sizes = self.sizes, np.clip(self.sizes * factors, self.least, self._most)
-            moved = max(np.max(moved) * 30, np.abs(np.log(self.sizes / former)).max())
-        self._weigh()
+            moved = np.append(30 * moved, np.abs(np.log(self.sizes / former)))
+        self._weigh(self.sizes[: self._outputs] / 2)
         return float(np.max(moved))
 
     def _move(self, free: Flags, columns: Array) -> Array:
@@ -182,10 +181,12 @@ class Estimate:
             is_noise = k < self._outputs
             share = np.mean(probed[counted, k] ** 2) if counted.any() else 0.0
             if share > 0:
-                size = spread(real[counted, k]) if is_noise else np.mean(real[counted, k] ** 2) ** 0.5
+                size = (
+                    spread(real[counted, k]) if is_noise else np.mean(real[counted, k] ** 2) ** 0.5
+                )
                 least = _LEAST_NOISE if is_noise else max(_LEAST_PUSH, 2 / counted.sum())
                 factors[k] = max(size / share**0.5, (least / share) ** 0.5)
-                self._shares[k] = np.clip(share, 0.1, 1.0)
+                self._shares[k] = np.clip(share, _LEAST_NOISE, 1.0)
         return np.asarray(np.clip(factors, 0.1, 10.0))
 
     def learn(self) -> Iterator[None]:
@@ -207,41 +208,13 @@ class Estimate:
             yield
             self._round(sizes=False)
 
-    def _width(self, linear: Linearised, sizes: Array, sides: tuple[Array, Array]) -> float:
-        """Return the sum of the logarithms of the widths to which the readings are predicted."""
-        residuals = np.abs(self._solve(linear, sizes, *sides)[1][..., 0]) * self.problem.counted
-        widths = self.gains @ residuals[:, self._outputs :].max(axis=0)
-        for k, used in enumerate(self.problem.used.T):
-            noise = residuals[used, k]
-            widths[k] += max(needed(noise, BURST).max(), 3 * spread(noise)) if used.any() else 0.0
-        return float(np.log(widths + self.least[: self._outputs]).sum())
-
-    def stiffen(self) -> Iterator[None]:
-        """Move noise out of each disturbance, for as long as that narrows the predictions.
-
-        The likeliest size of a slow disturbance is far above its real one.
-        """
-        linear = self.problem.linearised(self.states, self.pushes)
-        sides, numbers = self._sides(linear), np.arange(len(self.sizes)) - self._outputs
-        self.gains = linear.gains(AHEAD)
-        width = self._width(linear, self.sizes, sides)
-        for group in range(min(_GROUPS, self.pushes.shape[1])):
-            chosen = (numbers >= 0) & (numbers % _GROUPS == group) & np.isinf(self._most)
-            for _ in range(4 * chosen.any()):
-                yield
-                sizes = np.where(chosen, self.sizes / _STIFFER, self.sizes)
-                if not (trial := self._width(linear, sizes, sides)) < width - _WORTH:
-                    break
-                self.sizes, width = sizes, trial
-        yield from self.polish()
-
     def alike(self) -> list[tuple[int, int]]:
         """Return the pairs of sources that leave the same traces in the residuals."""
         linear, count = self.problem.linearised(self.states, self.pushes), len(self.sizes)
         traces = np.empty((count, count))  # half of it is Fisher's information on the variances
         for chosen in np.array_split(np.arange(count), 1 + count // 16):
             probes = self._probes(linear, np.eye(count, dtype=np.bool_)[:, chosen])
-            residuals = self._solve(linear, self.sizes, *probes)[1] * self._scales()[..., None]
+            residuals = self.solve(linear, self.sizes, *probes)[1] * self._scales()[..., None]
             traces[:, chosen] = (residuals**2).sum(axis=0)
         pairs = itertools.combinations(range(count), 2)
         own = traces.diagonal()

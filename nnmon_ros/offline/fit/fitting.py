@@ -11,6 +11,7 @@ from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError
 from nnmon_ros.io.stretch import Stretch
 from nnmon_ros.offline.fit.agreement import Judge, Replayed
+from nnmon_ros.offline.fit.balance import balance
 from nnmon_ros.offline.fit.calibrate import Progress, log_warnings, scaled
 from nnmon_ros.offline.fit.estimate import ROUNDS, Estimate
 from nnmon_ros.offline.fit.guesses import RECOVERY, Guesses, Source, kept_ranges, sources_of
@@ -62,7 +63,9 @@ def _ends(source: Source, found: Range | None, request: Request) -> tuple[float,
     return low, high
 
 
-def _changes(request: Request, estimate: Estimate, ranges: dict[Source, Range | None]) -> dict[str, Any]:
+def _changes(
+    request: Request, estimate: Estimate, ranges: dict[Source, Range | None]
+) -> dict[str, Any]:
     config, ends = request.guesses.config, dict[str, list[float]]()
     budgets: dict[str, int] = {}
     for source, found in ranges.items():
@@ -89,13 +92,14 @@ def fit(request: Request, stretches: Sequence[Stretch], progress: Progress) -> F
     record = read_record(config, logs)
     warnings = log_warnings(stretches)
     if (count := int(np.isfinite(record.readings).any(axis=1).sum())) < FEWEST_CYCLES:
-        problem = f"the logs have {count} cycles with a usable reading; give at least {FEWEST_CYCLES}"
+        problem = (
+            f"the logs have {count} cycles with a usable reading; give at least {FEWEST_CYCLES}"
+        )
         raise InputError("; ".join([problem, *warnings]))
 
     def shown(steps: Iterator[None], label: str) -> None:
-        done = 0
-        for _ in progress(steps, label, lambda: done / (done + ROUNDS / 3)):
-            done += 1
+        done: list[None] = []  # how many there will be is not known
+        done.extend(progress(steps, label, lambda: len(done) / (len(done) + ROUNDS / 4)))
 
     def read() -> tuple[dict[Source, Range | None], list[int]]:
         ranges, ignored = read_ranges(estimate, request.ignored)
@@ -106,14 +110,14 @@ def fit(request: Request, stretches: Sequence[Stretch], progress: Progress) -> F
         kept = kept_ranges(sources, request.kept)
         estimate = Estimate(config, record.until(split), request.unknowns, kept)
         shown(estimate.learn(), "smoothing")
-        shown(estimate.stiffen(), "smoothing")
+        shown(balance(estimate), "smoothing")
         early = {source: found for source, found in read()[0].items() if found}
         unseen = {source.key for source in sources if source not in early}
         first = _changes(request, estimate, {s: r for s, r in early.items() if s.key not in unseen})
         estimate.extend(record)
         shown(estimate.learn(), "smoothing all")
         alike = [(sources[i], sources[j]) for i, j in estimate.alike()]
-        shown(estimate.stiffen(), "smoothing all")
+        shown(balance(estimate), "smoothing all")
         ranges, ignored = read()
     number, message, _ = record.places[split].tolist()
     held_back = judge.replay(first, "held-back part", number, message)

@@ -37,7 +37,9 @@ def load_guesses(path: Path, overrides: Mapping[str, Any]) -> Guesses:
         ranged = r"(disturbance|output)(\.\w+)?|disturbance\.\w+\.range|output\.\w+\.noise"
         blank = [key for key, value in given.items() if value is None and re.fullmatch(ranged, key)]
         keys = [*given, *file.empty_groups()]
-        values = {k: v for k, v in given.items() if k not in blank and overrides.get(k, 0) is not None}
+        values = {
+            k: v for k, v in given.items() if k not in blank and overrides.get(k, 0) is not None
+        }
         named = [key.split(".")[1] for key in keys if key.startswith("disturbance.")]
         settings = Settings(values)
         if not settings["states"]:

@@ -119,7 +119,7 @@ class Problem:
         return np.asarray(here + after * (ahead - back) / 2 + after**2 * (ahead + back) / 2)
 
     def misfit(self, states: Array, pushes: Array) -> tuple[Array, Array]:
-        """Return reading minus expected, and stepped minus next state; 0 where they do not count."""
+        """Return reading minus expected, and stepped minus next state, where they count."""
         points = self.points(states, pushes)
         errors = self.errors(self.record.readings, self.expected(points))
         gaps = self.model.step(points, self.durations) - np.roll(states, -1, axis=0)

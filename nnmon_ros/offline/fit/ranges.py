@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnmon_ros.offline.fit.estimate import AHEAD, Estimate
+from nnmon_ros.offline.fit.balance import AHEAD
+from nnmon_ros.offline.fit.estimate import Estimate
 from nnmon_ros.offline.fit.tails import AMONG, BURST, needed, spread
 from nnmon_ros.sets.interval import Array, Flags
 
 _CORE = 3.0  # standard deviations that are never outliers
 _WORTH = 1.3  # outliers are allowed for if the range would be this much wider without
 # The k that is written, by the k that the logs need. Good samples stay the majority.
-_BUDGETS = np.array([1, 3, 4, 5, 5])
-_LONG_TAIL = 2.0  # the most by which a disturbance with rare peaks is extended
+_BUDGETS = np.array([1, 2, 4, 5, 5])
+_WILD = 0.05  # a sample with less weight in the smoother is an outlier, whatever that costs
+_LEAST_NOISE, _LEAST_PUSH = 1.7, 0.02  # of their standard deviations
 _ORDINARY = 2.0  # times the range that all but a few moments need
 
 
@@ -28,6 +30,11 @@ class Range:
     outliers: int = 0  # the k of its budget
     glitches: int = 0  # samples beyond the reach
 
+    @property
+    def is_lone(self) -> bool:
+        """Whether one moment needs far more than all the others."""
+        return self.reach > _ORDINARY * self.usual > 0
+
     def ends(self, margin: float) -> tuple[float, float]:
         """Return the range with a margin."""
         return self.middle - margin * self.reach, self.middle + margin * self.reach
@@ -42,23 +49,18 @@ def _without_worst(needs: Array) -> Flags:
     return np.asarray((np.arange(len(needs)) < start) | (np.arange(len(needs)) > end))
 
 
-def _noise(sizes: Array, growth: float) -> tuple[float, int, Array]:
+def _noise(sizes: Array, wild: Flags, growth: float) -> tuple[float, int, Array]:
     """Return the reach, the budget, and what each sample's neighbourhood needs.
 
-    A budget narrows the noise, but the prediction grows by `growth` with each sample that it doubts.
+    A budget narrows the noise, but each sample that it doubts adds `growth` to the prediction.
     """
     needs = [needed(sizes, seen) for seen in range(BURST + 1)]
     core = min(_CORE * spread(sizes), sizes.max())
     reaches = np.maximum([need.max() for need in needs], core)
     widths = reaches + growth * _BUDGETS / 2
+    widths[: min(int(np.convolve(wild, np.ones(AMONG)).max()), BURST)] = np.inf
     seen = int(np.argmax(widths <= _WORTH * widths.min()))
     return reaches[seen], int(_BUDGETS[seen]), needs[seen]
-
-
-def _peak(sizes: Array) -> float:
-    """Return the reach of what has no budget. The rarer its peaks, the likelier is a higher one."""
-    peak, common = sizes.max(), np.quantile(sizes, 0.95)
-    return float(peak * np.clip(peak / (2 * common + 1e-300), 1.0, _LONG_TAIL))
 
 
 def _distances(estimate: Estimate, residuals: Array) -> Array:
@@ -94,7 +96,8 @@ def read_ranges(estimate: Estimate, ignored: int) -> tuple[list[Range | None], l
     config, residuals = estimate.problem.config, estimate.residuals()
     distances, outputs = _distances(estimate, residuals), len(config.outputs)
     worst, found = _ignoring(distances, outputs, ignored), list[Range | None]()
-    growths = estimate.gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / AHEAD
+    gains = estimate.problem.linearised(estimate.states, estimate.pushes).gains(AHEAD)
+    growths = gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / AHEAD
     for k, column in enumerate(distances.T):
         cycles = np.flatnonzero(np.isfinite(column))
         if len(cycles) < 2:
@@ -102,10 +105,12 @@ def read_ranges(estimate: Estimate, ignored: int) -> tuple[list[Range | None], l
             continue
         sizes = needs = column[cycles]
         if k < outputs and config.mode == "tight":
-            reach, budget, needs = _noise(sizes, growths[k] * np.median(np.diff(cycles)))
+            wild = estimate.weights[cycles, k] < _WILD
+            reach, budget, needs = _noise(sizes, wild, growths[k] * np.median(np.diff(cycles)))
         else:
-            reach, budget = _peak(sizes), 0
-        reach = max(reach, estimate.least[k], 0.02 * estimate.sizes[k])
+            reach, budget = sizes.max(), 0
+        # The smoother follows a part of any noise, so that a residual can be far below it.
+        reach = max(reach, estimate.sizes[k] * (_LEAST_NOISE if k < outputs else _LEAST_PUSH))
         cycle = int(cycles[np.argmax(sizes == needs.max())])
         rest = max(needs[_without_worst(needs)].max(initial=0.0), _CORE * spread(sizes))
         usual = reach * min(1.0, rest / (needs.max() + 1e-300))

@@ -54,7 +54,8 @@ class Linearised:
         slots = (self.knots * outputs + columns).ravel()
 
         def at_knots(values: Array) -> Array:
-            return np.bincount(slots, values.ravel(), len(slots)).reshape(count, outputs)
+            sums = np.bincount(slots, values.ravel(), len(slots))
+            return np.asarray(sums, np.float64).reshape(count, outputs)
 
         transposed = self.c.transpose(0, 2, 1)
         h = (transposed * at_knots(precisions)[:, None]) @ self.c
@@ -89,4 +90,6 @@ class Linearised:
             band[1:, own, middle - n] = band[:-1, n + own, middle + n] = 1.0
             columns = band.reshape(-1, 3 * reach + 1).T
             sides = right[part].reshape(-1, right.shape[2])
-            yield dgbsv(reach, reach, columns, sides, overwrite_ab=True)[2].reshape(len(h), 2 * n, -1)
+            yield dgbsv(reach, reach, columns, sides, overwrite_ab=True)[2].reshape(
+                len(h), 2 * n, -1
+            )

@@ -23,8 +23,8 @@ def first_noise(problem: Problem) -> Array:
 
 def _without_glitches(values: Array, wraps: bool) -> Array:
     if wraps:  # a glitch of half a turn must not count as a whole one
-        parts = (median_filter(f(values), 2 * BURST + 1, mode="nearest") for f in (np.sin, np.cos))
-        return np.unwrap(np.arctan2(*parts))
+        sines, cosines = (_without_glitches(f(values), False) for f in (np.sin, np.cos))
+        return np.unwrap(np.arctan2(sines, cosines))
     return np.asarray(median_filter(values, 2 * BURST + 1, mode="nearest"))
 
 
@@ -50,7 +50,7 @@ def first_states(problem: Problem, pushes: Array, noise: Array, spreads: Array) 
 
 
 def _filtered(problem: Problem, points: Array, doubt: Array, noise: Array, spreads: Array) -> Array:
-    """Run an extended Kalman filter, which restarts from the `points` with the deviations `doubt`."""
+    """Run an extended Kalman filter, which restarts from the `points`, give or take `doubt`."""
     layout, model, record = problem.config.plant.layout, problem.model, problem.record
     count, pushes = len(doubt), len(spreads)
     for group in problem.quaternions:  # zero is no rotation, and has no slopes

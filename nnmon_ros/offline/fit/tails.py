@@ -22,8 +22,9 @@ def needed(sizes: Array, outliers: int) -> Array:
     return np.asarray(rank_filter(sizes, AMONG - 1 - outliers, AMONG, mode="constant"))
 
 
-def robust_weights(errors: Array) -> Array:
+def robust_weights(errors: Array, least: float) -> Array:
     """Return 1 for an ordinary error, and nearly 0 for a glitch. A long burst is no glitch."""
     sizes = np.abs(errors)
-    limit = np.maximum(4 * spread(sizes), 2 * maximum_filter1d(needed(sizes, BURST), AMONG))
+    around = maximum_filter1d(rank_filter(sizes, AMONG - 1 - BURST, AMONG), AMONG)
+    limit = np.maximum(4 * max(spread(sizes), least), 2 * around)
     return np.asarray(np.where(sizes > limit, limit / np.maximum(sizes, 1e-300), 1.0) ** 4)

@@ -12,7 +12,7 @@ from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.offline.fit.points import PointModel
 from nnmon_ros.offline.fit.problem import Problem
-from nnmon_ros.sets.interval import Array, Flags
+from nnmon_ros.sets.interval import Array, Flags, Indices
 
 _SLACK = 0.25  # periods on each side of a fitted delay
 _LONGEST = 100  # periods of delay
@@ -20,10 +20,11 @@ _LONGEST = 100  # periods of delay
 
 def signal_delays(config: Config) -> Array:
     """Return the middle of each output's delay, then of each command's."""
-    return np.array([sum(signal.delay) / 2 for signal in (*config.outputs, *config.commands)])
+    spans = [output.delay for output in config.outputs] + [c.delay for c in config.commands]
+    return np.array([sum(span) / 2 for span in spans])
 
 
-def _subsystems(config: Config) -> tuple[Array, Flags]:
+def _subsystems(config: Config) -> tuple[Indices, Flags]:
     """Number the outputs and commands by the part of the plant that links them.
 
     Also says which are linked to a reference, whose time is known.
