@@ -149,12 +149,14 @@ def test_ranges_can_be_kept(cart, options):
 
 @pytest.mark.parametrize("blank", ["{}", "", "{range: }"])
 def test_ranges_may_be_left_out(cart, blank):
-    cart.config.write_text(re.sub(r"\{noise.*", "{}", made.CART.replace("{range: [-2.0, 2.0]}", blank)))
+    cart.config.write_text(
+        re.sub(r"\{noise.*", "{}", made.CART.replace("{range: [-2.0, 2.0]}", blank))
+    )
     assert 0.03 < cart.fit(made.cart(0, 300), *TRUE_CONSTANTS)["output.p.noise"][1] < 0.08
 
 
 def test_a_file_that_alarms_whatever_its_ranges_is_written_and_says_so(cart):
-    found = cart.fit(made.cart(0, 200), *TRUE_CONSTANTS, "--set", "state.p.initial=[5, 6]")
+    found = cart.fit(made.cart(0, 200), *TRUE_CONSTANTS, "--set", "state.p.range=[-0.1, 9]")
     assert "Wider ranges do not mend that" in cart.printed and found["output.p.noise"][1] < 0.08
 
 

@@ -219,11 +219,15 @@ class ParameterFile:
         self._read(text)
 
     def _repair(self) -> None:
+        given = set(self._leaves)
         for _ in range(MAX_DEPTH):  # an edit can uncover more, one level down
             edits = [problem.edit for problem in self._problems() if problem.edit]
             if not edits:
                 break
             self._apply(edits)
+        # A group whose entries were all `{}` is left without a value.
+        while bare := [n for n, v in self.parameters().items() if v is None and n not in given]:
+            self._apply([ros_yaml.removal(self._text, self._leaves[bare[0]].path)])
 
     def set(self, name: str, value: Any, row: int = 0) -> None:
         """Change a value where it stands, or add it to its group; None removes it.

@@ -73,9 +73,7 @@ class Judge:
                 if summary.is_news and len(result.episodes) + len(_faults(summary)) > most:
                     break
             result.cycles, skip = result.cycles + summary.cycles, 0
-            result.episodes += [
-                (stretch, episode) for episode in _faults(summary)
-            ]
+            result.episodes += [(stretch, episode) for episode in _faults(summary)]
             if len(result.episodes) > most:
                 break
         return result

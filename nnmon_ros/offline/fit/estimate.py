@@ -47,9 +47,9 @@ class Estimate:
         self._kept, self._most = kept, np.maximum(np.ptp(kept, axis=1) / 4, 1e-6 * self.sizes)
         self.sizes, self.settled = np.minimum(self.sizes, self._most), False
         self.is_free = np.isinf(self._most)
-        self.extend(record)
+        self.start_on(record)
 
-    def extend(self, record: Record) -> None:
+    def start_on(self, record: Record) -> None:
         """Start on a record, with the sizes and unknowns as they stand."""
         problem = replace(self.problem, record=record)
         noise, spreads = np.split(self.sizes, [self._outputs])
@@ -61,7 +61,9 @@ class Estimate:
             self.states = first_states(problem, self.pushes, 2 * noise, 2 * spreads)
         self.problem = problem
         self.weights: Array = np.zeros(record.readings.shape)
-        moves = np.abs(np.diff(self.problem.expected(problem.points(self.states, self.pushes)), axis=0))
+        moves = np.abs(
+            np.diff(self.problem.expected(problem.points(self.states, self.pushes)), axis=0)
+        )
         self._weigh(np.median(moves, axis=0))  # the first states lag where a signal turns
 
     def residuals(self) -> Array:

@@ -15,7 +15,7 @@ from nnmon_ros.offline.fit.balance import balance
 from nnmon_ros.offline.fit.calibrate import Progress, log_warnings, scaled
 from nnmon_ros.offline.fit.estimate import ROUNDS, Estimate
 from nnmon_ros.offline.fit.guesses import RECOVERY, Guesses, Source, kept_ranges, sources_of
-from nnmon_ros.offline.fit.ranges import Range, read_ranges
+from nnmon_ros.offline.fit.ranges import Range, read_ranges, worst_moments
 from nnmon_ros.offline.fit.record import read_record
 from nnmon_ros.offline.fit.tails import AMONG
 from nnmon_ros.offline.fit.unknowns import Unknowns
@@ -101,24 +101,30 @@ def fit(request: Request, stretches: Sequence[Stretch], progress: Progress) -> F
         done: list[None] = []  # how many there will be is not known
         done.extend(progress(steps, label, lambda: len(done) / (len(done) + ROUNDS / 4)))
 
-    def read() -> tuple[dict[Source, Range | None], list[int]]:
-        ranges, ignored = read_ranges(estimate, request.ignored)
-        return dict(zip(sources, ranges, strict=True)), ignored
+    def learn(label: str) -> list[int]:
+        shown(estimate.learn(), label)
+        peaks, cycles = worst_moments(estimate, request.ignored)
+        if peaks:
+            estimate.start_on(estimate.problem.record.without(cycles))
+            shown(estimate.learn(), label)
+        return peaks
+
+    def read(label: str) -> dict[Source, Range | None]:
+        shown(balance(estimate), label)
+        return dict(zip(sources, read_ranges(estimate), strict=True))
 
     split, judge = round(len(record) * (1 - HELD_BACK)), Judge(config, stretches, progress)
     with np.errstate(all="ignore"):  # what is not finite is refused by name
         kept = kept_ranges(sources, request.kept)
         estimate = Estimate(config, record.until(split), request.unknowns, kept)
-        shown(estimate.learn(), "smoothing")
-        shown(balance(estimate), "smoothing")
-        early = {source: found for source, found in read()[0].items() if found}
-        unseen = {source.key for source in sources if source not in early}
+        learn("smoothing")
+        early = read("balancing")
+        unseen = {source.key for source, found in early.items() if found is None}
         first = _changes(request, estimate, {s: r for s, r in early.items() if s.key not in unseen})
-        estimate.extend(record)
-        shown(estimate.learn(), "smoothing all")
+        estimate.start_on(record)
+        ignored = learn("smoothing all")
         alike = [(sources[i], sources[j]) for i, j in estimate.alike()]
-        shown(balance(estimate), "smoothing all")
-        ranges, ignored = read()
+        ranges = read("balancing all")
     number, message, _ = record.places[split].tolist()
     held_back = judge.replay(first, "held-back part", number, message)
     changes = _changes(request, estimate, ranges)

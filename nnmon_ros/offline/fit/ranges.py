@@ -42,7 +42,7 @@ class Range:
 
 def _without_worst(needs: Array) -> Flags:
     """Say which cycles are not of the moment that needs the most."""
-    peak, high = int(needs.argmax()), needs > _ORDINARY * np.quantile(needs, 0.9)
+    peak, high = int(needs.argmax()), needs > _ORDINARY * np.quantile(needs, 0.8)
     calm = np.flatnonzero(np.convolve(high, np.ones(2 * AMONG + 1))[AMONG:-AMONG] == 0)
     start = min(calm[calm < peak].max(initial=0), peak - AMONG)
     end = max(calm[calm > peak].min(initial=len(needs)), peak + AMONG)
@@ -74,28 +74,29 @@ def _distances(estimate: Estimate, residuals: Array) -> Array:
     return distances
 
 
-def _ignoring(distances: Array, outputs: int, moments: int) -> list[int]:
-    """Blank the worst moments, in place, and return a cycle of each."""
-    scores, worst = np.zeros(len(distances)), []
+def worst_moments(estimate: Estimate, count: int) -> tuple[list[int], Flags]:
+    """Return a cycle of each of the moments that need the most, and all their cycles."""
+    distances = _distances(estimate, estimate.residuals())
+    scores, peaks, inside = np.zeros(len(distances)), [], np.zeros(len(distances), np.bool_)
     for k, column in enumerate(distances.T):
         if (present := np.isfinite(column)).any():
-            needs = needed(column[present], BURST) if k < outputs else column[present]
-            usual = spread(column[present]) + 1e-300
-            scores[present] = np.maximum(scores[present], needs / usual)
-    for _ in range(moments):
-        others = _without_worst(scores)
-        if (others & (scores > 0)).sum() < len(scores) / 2:
+            sizes = column[present]
+            needs = needed(sizes, BURST) if k < estimate.weights.shape[1] else sizes
+            scores[present] = np.maximum(scores[present], needs / (np.mean(sizes) + 1e-300))
+    for _ in range(count):
+        more = inside | ~_without_worst(scores)
+        if more.mean() > 0.5:
             break
-        worst.append(int(scores.argmax()))
-        scores[~others], distances[~others] = 0.0, np.nan
-    return worst
+        peaks.append(int(scores.argmax()))
+        inside, scores[more] = more, 0.0
+    return peaks, inside
 
 
-def read_ranges(estimate: Estimate, ignored: int) -> tuple[list[Range | None], list[int]]:
-    """Return each source's range, or None if it has no sample, and the moments left out."""
+def read_ranges(estimate: Estimate) -> list[Range | None]:
+    """Return each source's range, or None if it has no samples."""
     config, residuals = estimate.problem.config, estimate.residuals()
     distances, outputs = _distances(estimate, residuals), len(config.outputs)
-    worst, found = _ignoring(distances, outputs, ignored), list[Range | None]()
+    found: list[Range | None] = []
     gains = estimate.problem.linearised(estimate.states, estimate.pushes).gains(AHEAD)
     growths = gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / AHEAD
     for k, column in enumerate(distances.T):
@@ -117,4 +118,4 @@ def read_ranges(estimate: Estimate, ignored: int) -> tuple[list[Range | None], l
         value, glitches = float(residuals[cycle, k]), int((sizes > reach).sum())
         middle = float(estimate.means[k])
         found.append(Range(middle, float(reach), cycle, value, float(usual), budget, glitches))
-    return found, worst
+    return found

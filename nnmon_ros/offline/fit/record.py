@@ -57,6 +57,12 @@ class Record:
         parts = ("times", "places", "readings", "offsets", "references", "restarts")
         return replace(self, **{name: getattr(self, name)[:count] for name in parts})
 
+    def without(self, cycles: Flags) -> "Record":
+        """Return the record that says nothing of these cycles."""
+        blank = cycles[:, None]
+        readings = np.where(blank, math.nan, self.readings)
+        return replace(self, readings=readings, restarts=self.restarts | blank)
+
 
 def _held(samples: list[tuple[float, float]], limits: Array, end: float) -> Held:
     times, values = np.array([*sorted(samples), (end, math.nan)]).T

@@ -44,7 +44,7 @@ def first_states(problem: Problem, pushes: Array, noise: Array, spreads: Array) 
             states[:, j], read[j] = np.interp(record.times, record.times[used], values), True
     if read.all() or not (plant.dynamics.whole.texts or outputs.whole.texts or problem.quaternions):
         return states
-    doubt = np.where(bounded, np.ptp(config.initial, axis=1) / 2, 1.0 + np.abs(usual))
+    doubt = np.minimum(np.ptp(config.initial, axis=1) / 2, 1.0 + np.abs(usual))
     points = problem.points(states, pushes)
     return _filtered(problem, points, np.where(read, 10 * noise.max(), doubt), noise, spreads)
 
@@ -60,7 +60,7 @@ def _filtered(problem: Problem, points: Array, doubt: Array, noise: Array, sprea
             points[:, :count] += first @ normals
     columns = [*range(count), *range(layout.w.start, layout.w.start + pushes)]
     nudges = 1e-6 * np.vstack([np.zeros(layout.plant_size), np.eye(layout.plant_size)[columns]])
-    state, covariance = points[0, :count], np.diag(doubt**2)
+    state, covariance, misses = points[0, :count], np.diag(doubt**2), 0
     for k, point in enumerate(points):
         if (fresh := record.restarts[k] | ~np.isfinite(state)).any():
             state = np.where(fresh, point[:count], state)
@@ -75,6 +75,9 @@ def _filtered(problem: Problem, points: Array, doubt: Array, noise: Array, sprea
             limit = _GATE * np.sqrt(np.abs(total.diagonal()))
             point[:count] += gain @ np.clip(error, -limit, limit)
             covariance = covariance - gain @ total @ gain.T
+            misses = misses + 1 if (np.abs(error) > limit).any() else 0
+            if misses > BURST:  # it has settled on a wrong state
+                covariance, misses = np.diag(doubt**2), 0
         moved = model.step(point + nudges, np.full(len(nudges), problem.durations[k]))
         a, g = np.split(1e6 * (moved[1:] - moved[0]).T, [count], axis=1)
         state, covariance = moved[0], a @ covariance @ a.T + (g * spreads**2) @ g.T
