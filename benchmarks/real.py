@@ -1,4 +1,4 @@
-"""Real recordings after `nnmon fit`: false alarms and the smallest faults, beside a Kalman filter."""
+"""Real recordings after `nnmon fit`: alarms and the smallest faults, beside a Kalman filter."""
 
 import bisect
 import itertools
@@ -67,7 +67,9 @@ def pairs(name: str) -> Iterator[Part]:
 
 def trained(name: str, parts: Sequence[Part], keep: Sequence[str]) -> tuple[Config, list[Detector]]:
     """Return the monitor and the filter, each tuned to raise no alarm on these parts."""
-    guesses = load_guesses(case(name), {"alarm.causes": ["fault", "lost"], "constraint.headway": None})
+    guesses = load_guesses(
+        case(name), {"alarm.causes": ["fault", "lost"], "constraint.headway": None}
+    )
     config, unknowns = guesses.config, Unknowns(guesses.config, (), delays=False)
     request = Request(guesses, unknowns, kept_keys(guesses, (), keep))
     result = fit(request, [part.stretch(config) for part in parts], lambda items, *_: items)
@@ -112,7 +114,9 @@ def disagreement(record: Record, config: Config, first: int, last: int) -> float
     logged = dict(zip(names, record.readings[span].T, strict=True))
     if "gap" not in logged:
         return math.nan
-    rate = logged["lead_speed"] - logged["ego_speed"] if "lead_speed" in logged else logged[names[1]]
+    rate = (
+        logged["lead_speed"] - logged["ego_speed"] if "lead_speed" in logged else logged[names[1]]
+    )
     steps = np.diff(logged["gap"]) - config.period * (rate[1:] + rate[:-1]) / 2
     steps[record.restarts[span][1:].any(axis=1)] = 0.0
     return float(np.ptp(np.append(0.0, np.nancumsum(steps))))
@@ -132,28 +136,46 @@ def rows(
         unfit |= record.restarts.any(axis=1)
         ends = range(LEAD_IN, len(record) - cycles)
         calm = [k for k in ends if not unfit[k - LEAD_IN : k + cycles].any()]
-        starts = [calm[(2 * k + 1) * len(calm) // (2 * MOMENTS)] for k in range(MOMENTS * bool(calm))]
+        starts = [
+            calm[(2 * k + 1) * len(calm) // (2 * MOMENTS)] for k in range(MOMENTS * bool(calm))
+        ]
         starts = [int(record.places[k, 1]) for k in starts]
         sizes = [smallest(detector, messages, starts, reading, cycles) for detector in detectors]
         yield [part.name, len(record), *(f"{a.mean():.1%}" for a in alarms), reading, *sizes]
         edges = np.flatnonzero(np.diff(alarms[0], prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             start, last = record.times[first], record.times[end - 1]
-            size, also = disagreement(record, config, first, end), alarms[1, max(first - 10, 0) : end]
-            episodes.append([part.name, f"{start:.1f} to {last:.1f} s", f"{size:.1f} m", "yes" if also.any() else "no"])
+            size, also = (
+                disagreement(record, config, first, end),
+                alarms[1, max(first - 10, 0) : end],
+            )
+            episodes.append(
+                [
+                    part.name,
+                    f"{start:.1f} to {last:.1f} s",
+                    f"{size:.1f} m",
+                    "yes" if also.any() else "no",
+                ]
+            )
 
 
 def all_rows(episodes: list) -> Iterator[list[object]]:
     """Fit on a healthy part of each kind of recording, and try the rest."""
     if race := optional(public, RACE):
-        first, rest = (Part("Putnam, from 330 s", race, RACE_MAPS, *s) for s in (("60", "330"), ("330",)))
+        first, rest = (
+            Part("Putnam, from 330 s", race, RACE_MAPS, *s) for s in (("60", "330"), ("330",))
+        )
         yield from rows("race_car", [first], [rest], (), episodes)
     if platoons := optional(lambda names: [list(pairs(name)) for name in names], OPENACC):
         clean = [platoons[0][0], platoons[1][0]]
-        tried = [p._replace(name=p.name + " (fitted)" * (p in clean)) for ps in platoons for p in ps]
+        tried = [
+            p._replace(name=p.name + " (fitted)" * (p in clean)) for ps in platoons for p in ps
+        ]
         yield from rows("car_following", clean, tried, BRAKES, episodes)
     if radar := optional(public, I24):
-        first, rest = (Part("I-24, from 245 s", radar, I24_MAPS, *s) for s in ((None, "+245"), ("+245",)))
+        first, rest = (
+            Part("I-24, from 245 s", radar, I24_MAPS, *s) for s in ((None, "+245"), ("+245",))
+        )
         yield from rows("radar", [first], [rest], BRAKES, episodes)
 
 
@@ -163,7 +185,9 @@ def main() -> None:
     header = ["recording", "cycles", "in alarm", "Kalman", "jump in", "smallest caught", "Kalman"]
     print_table("Real recordings", header, all_rows(episodes))
     header = ["recording", "alarm, from the part's start", "gap against speeds", "Kalman too"]
-    print_table("The monitor's episodes, and how far the log contradicts itself there", header, episodes)
+    print_table(
+        "The monitor's episodes, and how far the log contradicts itself there", header, episodes
+    )
 
 
 if __name__ == "__main__":

@@ -140,6 +140,9 @@ def parse(text: str) -> list[Node]:
         if anchor and not node.alias:
             anchors[anchor] = node
         parent = stack[-1]
+        if node.start == node.end and parent.kind == "map" and len(parent.items) % 2:
+            key_end = parent.items[-1].end  # a missing value is marked at the next key
+            node.start = node.end = key_end + text[key_end : node.start].find(":") + 1
         parent.items.append(node)
         parent.size += node.size
         parent.depth = max(parent.depth, node.depth + 1)
