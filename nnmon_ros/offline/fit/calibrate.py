@@ -44,8 +44,8 @@ def ranges_to_fit(config: Config, names: Sequence[str]) -> dict[str, list[float]
         group, _, rest = key.partition(".")
         name, _, part = rest.partition(".")
         noise = group in ("output", "command") and part in ("noise", "relative_noise")
-        if noise or (group == "disturbance" and names):
-            pairs = settings[key] if noise else [settings[key]]
+        if noise or (names and (group, part) == ("disturbance", "range")):
+            pairs = settings[key]
             if any(low < high for low, high in pairs):
                 for spelling in (name, f"{group}.{name}", key):
                     found.setdefault(spelling, {})[key] = [end for pair in pairs for end in pair]
