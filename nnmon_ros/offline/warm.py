@@ -10,12 +10,15 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nnmon_ros.config import load_config
 from nnmon_ros.config.paths import share_folder
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.network.bounds import METHODS
+from nnmon_ros.offline.fit.points import PointModel
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets import cache
 from nnmon_ros.simulation.run import Scenario
@@ -60,6 +63,7 @@ def run_job(job: Job) -> None:
         session = Session(config)
     if job.simulated:
         deque(replay(session, simulated_messages(config, Scenario(), _CYCLES * config.period)))
+        PointModel(config.plant).outputs(np.zeros((1, config.plant.layout.plant_size)))  # of `fit`
 
 
 def _serve(parent: Connection) -> None:
