@@ -86,7 +86,7 @@ def enter_environment() -> None:
         python = venv / "bin" / "python"
         is_inside = Path(sys.prefix).resolve() == venv or Path(sys.executable) == python
         if not is_inside and os.access(python, os.X_OK):
-            os.execv(python, [python, *sys.orig_argv[1:]])
+            os.execv(python, [str(python), *sys.orig_argv[1:]])
 
 
 def run(name: str) -> int:
