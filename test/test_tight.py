@@ -94,18 +94,20 @@ def test_a_jump_in_the_gap_is_dead_reckoned():
     assert report.safety["speed_limit"].now == "safe"
 
 
-def test_two_faults_at_once_are_lost_and_restart():
+def test_two_faults_at_once_are_lost_and_stay_suspect():
     cycles = run(ACC, 8, {"output.gap": "30*(t >= 5)", "output.position": "30*(t >= 5)"})
-    assert [report.time for report, _ in cycles if report.status != "running"] == [5.0]
+    assert [report.time for report, _ in cycles if report.status == "lost"] == [5.0]
+    for report, truth in cycles[51:]:
+        assert report.stop and set(report.suspects) == {"gap", "position"}
+        assert not misses(report, truth) and report.safety["safe_distance"].now == "unknown"
     assert cycles[50][0].status == "lost" and cycles[50][0].safety["speed_limit"].now == "unknown"
-    assert widths(cycles)[-1].max() < 2
 
 
 def test_catching_up_is_spread_over_cycles_and_valid_meanwhile():
     cycles = run(ACC, 2.4, {"output.gap": "3*(t >= 2)"}, period=0.005)
     after = [cycle for cycle in cycles if cycle[0].time >= 2]
     assert all("gap" in report.suspects and not misses(report, x) for report, x in after)
-    assert np.isinf(after[0][0].state.upper).all() and len(after[0][0].suspects) == 6
+    assert np.isinf(after[0][0].state.upper).all() and len(after[0][0].suspects) == 7
     assert after[-1][0].suspects == ("gap",) and np.isfinite(after[-1][0].state.upper).all()
 
 

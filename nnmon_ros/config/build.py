@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nnmon_ros.config.controller import build_controller
+from nnmon_ros.config.culprits import disturbance_limits, parts_of
 from nnmon_ros.config.equations import Equations, read_matrix
 from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.kinds import check_name
@@ -19,7 +20,7 @@ from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
-from nnmon_ros.sets.interval import UNBOUNDED, Array, intersect, make_box
+from nnmon_ros.sets.interval import INF, UNBOUNDED, Array, intersect, make_box
 
 MAX_STATES = 200
 MAX_SIGNALS = 10_000
@@ -71,6 +72,9 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         deadline=settings["bounds.deadline"],
         horizon=settings["lookahead.horizon"],
         window=settings["isolation.window"],
+        recovery=settings["isolation.recovery"] or settings["isolation.window"],
+        parts=parts_of(settings, layout),
+        disturbance_limits=disturbance_limits(settings, plant),
         alarm=_alarm(settings),
         recorder=_recorder(settings),
         autostart=settings["autostart"],
@@ -151,5 +155,12 @@ def _alarm(settings: Settings) -> AlarmRules:
             f"alarm.min_safe_for: is {wanted:g} s, but the monitor looks only {reach:g} s ahead; "
             "raise `lookahead.horizon`, in `tight` mode"
         )
-    counts = (settings[f"alarm.{part}"] for part in ("trigger", "release", "latch"))
-    return AlarmRules(frozenset(settings["alarm.causes"]), wanted, *counts)
+    trigger, release, latch = (settings[f"alarm.{k}"] for k in ("trigger", "release", "latch"))
+    return AlarmRules(
+        frozenset(settings["alarm.causes"]),
+        wanted,
+        trigger,
+        release,
+        latch,
+        settings["alarm.max_age"] or INF,
+    )

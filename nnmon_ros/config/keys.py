@@ -10,7 +10,7 @@ from nnmon_ros.sets.interval import UNBOUNDED
 
 FORMAT_VERSION = 1
 RUN = "run"  # the `bounds.method` that bounds nothing
-ALARM_CAUSES = ("fault", "unsafe", "silent", "lost", "unknown")
+ALARM_CAUSES = ("fault", "unsafe", "silent", "lost", "unproved", "unknown", "blind")
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,12 @@ _PLANT = [
         "An unknown signal that stays in this range. Too narrow raises false faults.",
     ),
     Key("disturbance.N.size", kinds.SIZE, "Makes it a vector, as for states."),
+    Key(
+        "disturbance.N.limits",
+        kinds.INTERVAL,
+        "All that it can be when it is the culprit of a fault; without it, ten times its range. "
+        "Beyond that, isolation blames something else.",
+    ),
     Key(
         "reference.N.value",
         one_or_each(kinds.NUMBER_OR_FLAG, 1),
@@ -273,9 +279,20 @@ _MONITOR = [
     Key(
         "isolation.window",
         kinds.PERIOD,
-        "A fault is assumed to be noticed within this many seconds of its start. Recovery takes "
-        "as long, and a longer gap in the data restarts the monitor.",
+        "A fault is assumed to be noticed within this many seconds of its start. A longer gap "
+        "in the data restarts the monitor.",
         10.0,
+    ),
+    Key(
+        "isolation.recovery",
+        kinds.PERIOD,
+        "Seconds of agreement that clear a suspect; without it, `isolation.window`.",
+    ),
+    Key(
+        "part.N",
+        kinds.TEXTS,
+        "Outputs, commands and disturbances that can fail together, such as a GPS fix. They are "
+        "one culprit, named N.",
     ),
 ]
 
@@ -284,7 +301,7 @@ _ALARM = [
         "alarm.causes",
         kinds.list_of(choice(*ALARM_CAUSES), f"list of {choice(*ALARM_CAUSES).label}"),
         "What raises the alarm.",
-        ALARM_CAUSES[:4],
+        ALARM_CAUSES[:5],
     ),
     Key(
         "alarm.min_safe_for",
@@ -292,7 +309,18 @@ _ALARM = [
         "Also raise it while some constraint is proved for fewer seconds than this.",
         0.0,
     ),
-    Key("alarm.trigger", kinds.COUNT, "Cycles in a row with a cause that raise it.", 1),
+    Key(
+        "alarm.max_age",
+        kinds.PERIOD,
+        "Data whose stamp is older than this on the node's clock count as silent. It needs the "
+        "stamps on that clock.",
+    ),
+    Key(
+        "alarm.trigger",
+        kinds.COUNT,
+        "Cycles in a row with a cause that raise it; one if `lost`.",
+        1,
+    ),
     Key("alarm.release", kinds.COUNT, "Cycles in a row without one that clear it.", 1),
     Key("alarm.latch", kinds.FLAG, "Once up, it stays up until `~/reset`.", False),
     Key(

@@ -14,6 +14,8 @@ from nnmon_ros.model.plant import Plant
 from nnmon_ros.model.sensors import Sensors
 from nnmon_ros.sets.interval import Array, Flags, Interval, bounded, make_box
 
+_STEP_TIME = 125e-6  # seconds, for a small plant
+
 
 @dataclass(frozen=True)
 class Input:
@@ -90,6 +92,7 @@ class AlarmRules:
     trigger: int
     release: int
     latch: bool
+    max_age: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,9 @@ class Config:
     deadline: float | None
     horizon: float
     window: float
+    recovery: float
+    parts: Mapping[str, tuple[str, ...]]  # the members of each, by element
+    disturbance_limits: Array  # what each may be as the culprit
     alarm: AlarmRules
     recorder: tuple[str, float, float] | None  # its folder, and seconds before and after
     autostart: bool
@@ -131,9 +137,19 @@ class Config:
         return {source.name: k for k, source in enumerate(self.inputs)}
 
     @cached_property
+    def drivers(self) -> tuple[str, ...]:
+        """The signal that drives the plant, for each command."""
+        return tuple(f"applied.{c.name}" if c.applied else c.name for c in self.commands)
+
+    @cached_property
     def timed(self) -> bool:
         """Whether the time between ticks means anything."""
         return self.plant.continuous or not self.plant.layout.states
+
+    @cached_property
+    def steps_per_period(self) -> int:
+        """About how many steps of a filter fit in a period. It is counted, so replays agree."""
+        return int(self.period / (_STEP_TIME * (1 + (len(self.initial) / 14) ** 2)))
 
     @cached_property
     def limits(self) -> Array:

@@ -145,10 +145,15 @@ def _inclusion(
 
 
 @kernel
-def _forcing(slopes: Array, rest: Array, box: Array, held: int) -> tuple[Array, Array]:
+def _forcing(slopes: Array, rest: Array, box: Array, wobble: Array) -> tuple[Array, Array]:
     """Write the inputs that vary as a zonotope, and return it with the radius of the rest."""
-    count, used = len(slopes), 1
-    forcing, radii = np.zeros((count, 1 + len(box) - held)), np.empty(count)
+    count, held, used = len(slopes), len(wobble), 1
+    forcing, radii = np.zeros((count, 1 + len(box) - count)), np.empty(count)
+    for j in range(count, held):
+        if wobble[j] > 0.0:
+            for i in range(count):
+                forcing[i, used] = slopes[i, j] * wobble[j] * (1 + 2 * EPS)
+            used += 1
     for j in range(held, len(box)):
         middle, radius = centred(box[j, 0], box[j, 1])
         acts = False
@@ -229,9 +234,9 @@ def _carry(
 
 
 @kernel
-def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: int) -> Step:
+def _substeps(model: Dynamics, box: Array, wobble: Array, duration: float, parts: int) -> Step:
     """Chain sub-steps, each linearised on its own tube."""
-    count, length = len(model.ranges), duration / parts
+    count, held, length = len(model.ranges), len(wobble), duration / parts
     matrix, zonotope, slack = np.zeros((count, held)), np.zeros((count, 1)), np.zeros(count)
     current, visited, singular = box.copy(), box.copy(), False
     for i in range(count):
@@ -239,7 +244,10 @@ def _substeps(model: Dynamics, box: Array, held: int, duration: float, parts: in
     for _ in range(parts):
         around = tube(model, current, min(length, 0.0), max(length, 0.0))
         rates, slopes, rest, sums, error = _inclusion(model, around, length)
-        forced, ends = _forcing(slopes, rest, around, held), _by_rate(model, current, rates, length)
+        forced, ends = (
+            _forcing(slopes, rest, around, wobble),
+            _by_rate(model, current, rates, length),
+        )
         matrix, zonotope, slack = _carry(
             (matrix, zonotope, slack), (sums, error), forced, slopes, box, length
         )
@@ -282,11 +290,12 @@ def _looseness(step: Step, box: Array) -> Array:
 
 
 @kernel
-def flow(model: Dynamics, box: Array, held: int, duration: float) -> Step:
+def flow(model: Dynamics, box: Array, wobble: Array, duration: float) -> Step:
     """Enclose the flow over `duration` seconds, which may be negative, from a bounded box.
 
-    The first `held` variables are the states and those inputs that stay constant; only they get
-    columns in the matrix. Sub-steps are added while that shrinks an error that matters.
+    `wobble` has an entry for the states, and for the first inputs if each of them stays that close
+    to a constant. Only these get columns in the matrix.
+    Sub-steps are added while that shrinks an error that matters.
     """
     count, slopes = len(model.ranges), linearise(model.tape, box)[1]
     speed = 0.0
@@ -296,7 +305,7 @@ def flow(model: Dynamics, box: Array, held: int, duration: float) -> Step:
             coupled += math.sqrt(abs(slopes[i, j] * slopes[j, i]))
         speed = max(speed, coupled)
     parts = int(min(3 * speed * abs(duration), MAX_SUBSTEPS - 1.0)) + 1
-    step = _substeps(model, box, held, duration, parts)
+    step = _substeps(model, box, wobble, duration, parts)
     before, moves = np.full((count, 2), INF), False
     for i in range(count):  # otherwise the error is due to the box's width, not the step's length
         moves |= step.visited[i, 1] - step.visited[i, 0] > 1.6 * (box[i, 1] - box[i, 0])
@@ -307,5 +316,5 @@ def flow(model: Dynamics, box: Array, held: int, duration: float) -> Step:
         if not worthwhile:
             break
         parts, before = 3 * parts, widths
-        step = _substeps(model, box, held, duration, parts)
+        step = _substeps(model, box, wobble, duration, parts)
     return step

@@ -71,12 +71,11 @@ class Plant:
         """The dynamics, for kernels."""
         return Dynamics(self.dynamics.whole.tape, self.ranges, self.saturates)
 
-    def step(self, box: Array, duration: float, hold_commands: bool = False) -> Step:
+    def step(self, box: Array, duration: float) -> Step:
         """Enclose a step from a box of the plant's variables. Inputs may vary inside the step."""
         if not self.continuous:
             return jump(self.model, box)
-        held = self.layout.u.stop if hold_commands else self.layout.x.stop
-        return flow(self.model, box, held, duration)
+        return flow(self.model, box, np.zeros(len(self.ranges)), duration)
 
     def affected_by(self, states: Flags) -> Flags:
         """Return these states, and those whose equations lead to them."""

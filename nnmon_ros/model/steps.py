@@ -105,7 +105,7 @@ def outputs_around(
     """
     count = len(model.ranges)
     middle, half = centred(earliest, latest)
-    step = flow(model, box, count, middle)
+    step = flow(model, box, np.zeros(count), middle)
     around, moved = box.copy(), remainder(step, box)
     for i in range(count):
         around[i, 0], around[i, 1] = step.box[i, 0], step.box[i, 1]

@@ -1,4 +1,4 @@
-"""The only place that decides `stop`."""
+"""The only place that decides `stop` and `warning`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +20,11 @@ def must_stop(status: str, alarm: bool) -> bool:
     return alarm or status not in VALID
 
 
+def must_warn(status: str, *grounds: object) -> bool:
+    """Say whether anything is amiss: the status, or any cause, outlier or act of the shield."""
+    return status not in VALID or any(grounds)
+
+
 def status_of(absences: Absences, lost: str, suspects: tuple[str, ...]) -> tuple[str, str]:
     """Return a cycle's status, and why it is not `running`."""
     if absences.awaited:
@@ -33,6 +38,11 @@ def status_of(absences: Absences, lost: str, suspects: tuple[str, ...]) -> tuple
     missing = tuple(name for name in absences.missing if name not in absences.silent)
     parts = {"suspect": suspects, "silent": absences.silent, "missing": missing}
     return DEGRADED, "; ".join(f"{k}: {', '.join(names)}" for k, names in parts.items() if names)
+
+
+def must_be_told(report: "Report") -> bool:
+    """Say whether a cycle is reported even while the monitor catches up."""
+    return report.fault or UNSAFE in report.holding or report.status == LOST
 
 
 def stops(reports: Sequence["Report"], announced: int) -> Iterator[bool | None]:
@@ -70,26 +80,31 @@ class Alarm:
         ]
 
     def causes(
-        self, fault: bool, absences: Absences, status: str, safety: Mapping[str, "Verdict"]
-    ) -> Iterator[str]:
-        """Yield the causes that hold in a cycle."""
-        for cause, holds in (("fault", fault), ("silent", absences.silent), (LOST, status == LOST)):
-            if holds:
-                yield cause
+        self,
+        fault: bool,
+        absences: Absences,
+        status: str,
+        safety: Mapping[str, "Verdict"],
+        blind: bool,
+    ) -> tuple[str, ...]:
+        """Return the causes that hold in a cycle."""
+        found = {"fault": fault, "silent": bool(absences.silent), LOST: status == LOST}
         for verdict, predictable in zip(safety.values(), self._predictable, strict=True):
             if UNSAFE in verdict[:2]:
-                yield UNSAFE
+                found[UNSAFE] = True
             elif verdict.now == UNKNOWN or (predictable and verdict.next == UNKNOWN):
-                yield UNKNOWN
+                found[UNKNOWN] = True
             if verdict.safe_for < self._min_safe_for:
-                yield "safe_for"
+                found["safe_for"] = True
+        found["blind"] = blind
+        return tuple(cause for cause, holds in found.items() if holds)
 
     def after(self, raised: Raised, holding: Iterable[str]) -> Raised:
         """Count a cycle in which these causes hold."""
-        rules, now = self._rules, tuple(c for c in dict.fromkeys(holding) if c in self._wanted)
+        rules, now = self._rules, tuple(c for c in holding if c in self._wanted)
         if raised.causes and rules.latch:
             return Raised(tuple(dict.fromkeys(raised.causes + now)), raised.streak)
-        waits = raised.streak + 1 < (rules.trigger if now else rules.release)
+        waits = raised.streak + 1 < (rules.trigger if now else rules.release) and LOST not in now
         if waits and bool(now) != bool(raised.causes):
             return Raised(raised.causes, raised.streak + 1)
         return Raised(now)

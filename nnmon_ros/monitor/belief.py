@@ -9,9 +9,12 @@ from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.memory import Memory
 from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.estimation.estimator import Knowledge
+from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.observer.estimate import Estimate
+from nnmon_ros.sets.interval import Array
 
 
-@dataclass(slots=True)
+@dataclass
 class Belief:
     """A cycle works on a copy and returns that, so anything can be tried without committing.
 
@@ -21,7 +24,13 @@ class Belief:
     known: Knowledge  # the estimator's state set and hypotheses
     missed: Missed  # the commands that may have been missed
     memory: Memory | None  # the controller's
+    alarm: Raised
     driven: Driven | None = None  # the last step
     outlook: Outlook | None = None  # None unless a healthy controller drives
-    blamed: Mapping[str, int] = field(default_factory=dict)  # suspect commands, until these ticks
-    alarm: Raised = field(default_factory=Raised)
+    next_output: Array | None = None  # the predicted readings
+    recent: tuple[tuple[Observation, Estimate | None], ...] = ()  # to test late commands
+    blind: Mapping[str, float] = field(default_factory=dict)  # see `Blindness`
+
+    def copy(self) -> "Belief":
+        """Return a belief with the same parts."""
+        return Belief(**self.__dict__)

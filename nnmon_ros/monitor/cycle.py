@@ -1,5 +1,6 @@
 """One cycle: `step(belief, observation) -> (belief, report)`."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -9,23 +10,29 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.alarm import VALID, Alarm, Raised, status_of
 from nnmon_ros.monitor.belief import Belief
+from nnmon_ros.monitor.blindness import Blindness, lasting
 from nnmon_ros.monitor.command.drive import Drive
 from nnmon_ros.monitor.command.forecast import Forecast, Outlook
 from nnmon_ros.monitor.command.missed import Missed
-from nnmon_ros.monitor.command.test import CommandTest, Tested
+from nnmon_ros.monitor.command.test import CommandTest, Question, Tested, failures_of
 from nnmon_ros.monitor.draft import Draft
 from nnmon_ros.monitor.estimation.bank import Bank
-from nnmon_ros.monitor.estimation.estimator import Estimator, NoModel
+from nnmon_ros.monitor.estimation.culprits import nobody
+from nnmon_ros.monitor.estimation.estimator import Charge, Estimator
+from nnmon_ros.monitor.estimation.no_model import NoModel
 from nnmon_ros.monitor.estimation.paper import PaperObserver
 from nnmon_ros.monitor.inputs.aligner import Aligner
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.sample import Sample, nanoseconds
 from nnmon_ros.monitor.proof.prediction import Predictor
 from nnmon_ros.monitor.proof.prover import Prover
+from nnmon_ros.monitor.reasons import reasons_of
 from nnmon_ros.monitor.report import Report, unproved
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
 from nnmon_ros.sets import interval
 from nnmon_ros.sets.interval import INF, Array
+
+_MOST_RECENT = 64  # cycles whose commands can still be tested
 
 
 class Cycle:
@@ -33,17 +40,23 @@ class Cycle:
 
     def __init__(self, config: Config, generous: bool = False) -> None:
         """With `generous`, the command bounds are always the wider ones that decide the test."""
-        self._config, self._layout, self._generous = config, config.plant.layout, generous
+        self._config, self._layout, self._nobody = config, config.plant.layout, nobody(config)
+        self._least_doubt = self._nobody if generous else None
         zonotopes, controller = ZonotopeFilter(config), config.controller
-        self._estimator: Estimator[Any] = NoModel(len(config.outputs))
-        if self._layout.states:
-            self._estimator = (PaperObserver if config.mode == "paper" else Bank)(config, zonotopes)
+        self._filter = zonotopes
         forecast = Forecast(config, controller, zonotopes.sensing) if controller else None
         self._test = CommandTest(config, forecast) if forecast else None
+        self._estimator: Estimator[Any] = NoModel(config, self._test)
+        if self._layout.states and config.mode == "paper":
+            self._estimator = PaperObserver(config, zonotopes)
+        elif self._layout.states:
+            self._estimator = Bank(config, zonotopes, self._test)
         self._drive, self._untested = Drive(config, forecast), Tested.untested(config)
         self._predictor = Predictor(config, self._estimator, zonotopes.sensing, self._drive)
-        self._prover = Prover(config, zonotopes, forecast)
-        self.alarm = Alarm(config)
+        self._prover = Prover(config, zonotopes, self._drive)
+        self._blindness, self.alarm = Blindness(config), Alarm(config)
+        timeout = max((s.timeout for s in config.inputs if s.kind == "command"), default=0.0)
+        self._kept = min(math.ceil(timeout / config.period) + 1, _MOST_RECENT)
         self._warm_up()
 
     def step(
@@ -55,65 +68,93 @@ class Cycle:
     def correct(self, belief: Belief, observation: Observation) -> Draft:
         """Take in the readings and test them: quick, and enough to know of a sensor's fault."""
         started = time.monotonic()
-        if observation.restart:
-            belief = replace(self.start(self._config.plant.ranges), alarm=belief.alarm)
-        missed, driven, revised = self._drive.evidence(
+        belief = (
+            self.start(self._config.plant.ranges, belief) if observation.restart else belief.copy()
+        )
+        belief.missed, belief.driven, revised = self._drive.evidence(
             belief.missed, belief.driven, belief.outlook, observation
         )
         known = self._estimator.revise(belief.known, revised) if revised else belief.known
-        known, finding = self._estimator.correct(known, driven.evidence)
-        belief = Belief(known, missed, belief.memory, driven, None, belief.blamed, belief.alarm)
-        return Draft(observation, started, belief, driven.evidence, finding, self._untested)
+        belief.known, finding = self._estimator.correct(known, belief.driven.evidence)
+        return Draft(observation, started, belief, belief.driven.evidence, finding, self._untested)
 
     def conclude(self, draft: Draft, seconds: float | None) -> tuple[Belief, Report]:
         """Run the rest of the cycle."""
         draft.deadline = INF if seconds is None else draft.started + seconds
+        self._test_commands(draft)
         self._isolate(draft)
-        self._test_command(draft)
-        self._name_suspects(draft)
+        self._bound_commands(draft)
         self._predict(draft)
         self._prove(draft)
         self._decide_alarm(draft)
         return draft.belief, draft.report(self._layout)
 
-    def _isolate(self, draft: Draft) -> None:
-        belief = draft.belief
-        belief.known, draft.finding = self._estimator.isolate(
-            belief.known, draft.evidence, draft.finding
+    def _test_commands(self, draft: Draft) -> None:
+        """Test this cycle's commands and the stragglers, as if no sensor were wrong."""
+        belief, observation, estimate, test = (
+            draft.belief,
+            draft.observation,
+            draft.finding.estimate,
+            self._test,
         )
-        draft.fault = draft.finding.fault
+        if not (test and belief.memory):
+            commands = observation.values[len(self._layout.outputs) :]
+            draft.failures = failures_of(commands, self._untested.raw)
+            return
+        draft.question = Question(observation, belief.missed, belief.memory)
+        questions, doubt, deadline = [draft.question], self._least_doubt, draft.deadline
+        if belief.known.suspects:  # half the time is for isolation
+            doubt, deadline = self._nobody, draft.started / 2 + deadline / 2
+        if not draft.finding.fault:
+            draft.tested = test.run(draft.question, estimate, doubt, deadline)
+            draft.failures = draft.tested.failures
+            draft.late = not draft.tested.exact and time.monotonic() > deadline
+        now = observation, None if draft.finding.fault else estimate
+        belief.recent = (*belief.recent[-self._kept :], now)
+        if observation.stragglers:
+            for question, then in test.late(draft.question, belief.recent):
+                questions.append(question)
+                draft.failures += test.run(question, then, self._nobody, deadline).failures
+        if draft.failures or draft.finding.fault or belief.known.suspects:
+            draft.evidence = draft.evidence._replace(questions=tuple(questions))
 
-    def _test_command(self, draft: Draft) -> None:
-        belief, estimate = draft.belief, draft.finding.estimate
-        if self._test and belief.memory:
-            doubt = draft.fault or bool(belief.known.suspects) or self._generous
-            belief.memory, draft.tested = self._test.run(
-                belief.memory, estimate, draft.observation, belief.missed, doubt, draft.deadline
+    def _isolate(self, draft: Draft) -> None:
+        belief, failed = draft.belief, self._nobody.commands
+        if draft.failures:
+            failed = np.isin(
+                np.arange(len(failed)), [failure.command for failure in draft.failures]
             )
-            draft.late = not draft.tested.exact and time.monotonic() > draft.deadline
+        charge = Charge(failed, belief.next_output, draft.deadline)
+        belief.known, draft.finding = self._estimator.isolate(
+            belief.known, draft.evidence, draft.finding, charge
+        )
+        draft.suspects = belief.known.suspects
 
-    def _name_suspects(self, draft: Draft) -> None:
-        """A command that the network cannot have produced is a suspect for a window."""
-        belief, tick = draft.belief, draft.observation.tick
-        if draft.tested.failed.any():
-            draft.fault, belief.known = True, self._estimator.blame(belief.known)
-            if self._config.mode == "tight":
-                names = (self._layout.commands[k] for k in np.flatnonzero(draft.tested.failed))
-                until = tick + nanoseconds(self._config.window)
-                belief.blamed = {**belief.blamed, **dict.fromkeys(names, until)}
-        if belief.blamed:
-            belief.blamed = {name: until for name, until in belief.blamed.items() if tick < until}
-        draft.suspects = tuple(dict.fromkeys((*belief.known.suspects, *belief.blamed)))
+    def _bound_commands(self, draft: Draft) -> None:
+        """Widen the commands' bounds for the suspects, and follow the controller's memory."""
+        belief, test, question, estimate = (
+            draft.belief,
+            self._test,
+            draft.question,
+            draft.finding.estimate,
+        )
+        if test and question:
+            if (doubt := belief.known.doubt) or draft.finding.fault:
+                draft.tested = test.run(question, estimate, doubt or self._nobody, 0.0)
+                draft.failures = draft.failures or draft.tested.failures
+            belief.memory, draft.tested = test.remember(question, draft.tested)
 
     def _predict(self, draft: Draft) -> None:
         belief, observation, predictor = draft.belief, draft.observation, self._predictor
         draft.outlook = Outlook(draft.finding.estimate, observation, draft.tested.raw, {})
-        healthy, doubt = observation.active and not draft.suspects, bool(belief.known.suspects)
+        healthy = observation.active and not draft.suspects
         belief.outlook = draft.outlook if healthy else None
         belief.known, draft.ahead = predictor.state(
             belief.known, draft.outlook, healthy, belief.missed
         )
-        draft.next_output = predictor.readings(draft.ahead, observation, belief.missed, doubt)
+        belief.next_output = predictor.readings(
+            draft.ahead, observation, belief.missed, belief.known.doubt
+        )
 
     def _prove(self, draft: Draft) -> None:
         belief, absences = draft.belief, draft.observation.absences
@@ -127,21 +168,29 @@ class Cycle:
             draft.safety = unproved(self._config)
 
     def _decide_alarm(self, draft: Draft) -> None:
-        fault, absences = draft.fault or bool(draft.suspects), draft.observation.absences
-        causes = self.alarm.causes(fault, absences, draft.status, draft.safety)
-        draft.belief.alarm = self.alarm.after(draft.belief.alarm, causes)
+        belief, fault = draft.belief, draft.fault or bool(draft.suspects)
+        belief.blind = self._blindness.after(belief.blind, draft)
+        draft.blind = lasting(belief.blind) if belief.blind else ()
+        draft.holding = self.alarm.causes(
+            fault, draft.observation.absences, draft.status, draft.safety, bool(draft.blind)
+        )
+        belief.alarm = self.alarm.after(belief.alarm, draft.holding)
+        draft.reasons = reasons_of(self._config, draft) if draft.holding else ()
 
-    def start(self, box: Array) -> Belief:
-        """Return the belief that knows only that the state is in a box."""
+    def start(self, box: Array, before: Belief | None = None) -> Belief:
+        """Return the belief that knows only a box for the state, and the faults from `before`."""
+        known = self._estimator.start(box, before.known if before else None)
         memory = self._test.recall.start if self._test else None
-        return Belief(self._estimator.start(box), Missed.none(self._config), memory)
+        return Belief(
+            known, Missed.none(self._config), memory, before.alarm if before else Raised()
+        )
 
     def reset(self, belief: Belief) -> Belief:
         """Lower the alarm and forget the suspects. An estimate in doubt restarts."""
         if belief.known.lost or belief.known.suspects:
             afresh = self.start(self._config.plant.ranges)
-            belief = replace(belief, known=afresh.known, memory=afresh.memory)
-        return replace(belief, blamed={}, alarm=Raised())
+            belief = replace(belief, known=afresh.known, memory=afresh.memory, next_output=None)
+        return replace(belief, alarm=Raised())
 
     def _warm_up(self) -> None:
         """Run through all that a cycle can meet, so that none has to compile or load a kernel.
@@ -156,12 +205,13 @@ class Cycle:
         unsure = observation.ahead._replace(any_unsure=True)
         self._drive.coming(belief.missed, unsure, draft.outlook, config.period)
         self._prover.prove(draft.outlook, draft.ahead, belief.missed, True, 0.0)
-        if self._prover.rollout:
-            self._prover.rollout.warm_up(draft.outlook, draft.ahead, belief.missed)
+        self._prover.warm_up(draft.outlook, belief.missed)
         for cycle, value in enumerate((np.nan, 0.0, 1e6, np.nan, -1e6, 0.0), start=1):
             stamp = cycle * period - period // 8 * (config.timed and cycle % 2)
             aligner.add([Sample(name, stamp, value) for name in config.places], stamp)
             aligner.is_ready(stamp)
-            belief, _ = self.step(belief, aligner.pop(), 0.0)
+            belief, _ = self.step(belief, aligner.pop(stamp), 0.0)
+        if self._layout.states:  # a gap
+            self._filter.predict(draft.ahead, observation.ahead.box, 2 * config.period)
         for operation in (interval.hull, interval.add, interval.intersect, interval.covers):
             operation(config.plant.ranges, config.plant.ranges)

@@ -3,18 +3,18 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-import numpy as np
+from itertools import compress
 
 from nnmon_ros.model.layout import Layout
+from nnmon_ros.monitor.alarm import must_warn
 from nnmon_ros.monitor.belief import Belief
 from nnmon_ros.monitor.command.forecast import Outlook
-from nnmon_ros.monitor.command.test import Tested
+from nnmon_ros.monitor.command.test import Failure, Question, Tested
 from nnmon_ros.monitor.estimation.estimator import Evidence, Finding
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.report import Intervals, Report, Verdict
 from nnmon_ros.observer.estimate import Estimate
-from nnmon_ros.sets.interval import INF, Array, published
+from nnmon_ros.sets.interval import INF, published
 
 
 @dataclass(slots=True)
@@ -29,23 +29,40 @@ class Draft:
     tested: Tested
     deadline: float = INF
     late: bool = False  # whether the deadline has cut work short
-    fault: bool = False
+    question: Question | None = None
+    failures: tuple[Failure, ...] = ()
     suspects: tuple[str, ...] = ()
     outlook: Outlook = field(init=False)
     ahead: Estimate = field(init=False)
-    next_output: Array = field(init=False)
     status: str = field(init=False)
     detail: str = field(init=False)
     safety: Mapping[str, Verdict] = field(init=False)
+    blind: tuple[str, ...] = ()
+    holding: tuple[str, ...] = ()
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def fault(self) -> bool:
+        """Whether a test has failed."""
+        return self.finding.fault or bool(self.failures)
 
     def report(self, layout: Layout) -> Report:
         """Give the results their names."""
-        tested, names, causes = (
-            self.tested,
+        tested, finding, causes = self.tested, self.finding, self.belief.alarm.causes
+        names, failed, dropped = (
             layout.outputs + layout.commands,
-            self.belief.alarm.causes,
+            tuple[str, ...](),
+            tuple[str, ...](),
         )
-        failed = np.flatnonzero(np.append(self.finding.failed, tested.failed)) if self.fault else ()
+        if self.fault:
+            commands = sorted({failure.command for failure in self.failures})
+            failed = (
+                *compress(layout.outputs, finding.failed),
+                *(layout.commands[k] for k in commands),
+            )
+        if finding.dropped is not None:
+            dropped = tuple(compress(layout.outputs, finding.dropped))
+        assert self.belief.next_output is not None
         return Report(
             stamp=self.observation.stamp,
             cycle_time=time.monotonic() - self.started,
@@ -53,7 +70,7 @@ class Draft:
             detail=self.detail,
             state=Intervals(layout.states, published(self.finding.estimate.box)),
             next_state=Intervals(layout.states, published(self.ahead.box)),
-            next_output=Intervals(layout.outputs, self.next_output),
+            next_output=Intervals(layout.outputs, self.belief.next_output),
             command=Intervals(layout.commands, published(tested.bounds)),
             expected=dict(zip(layout.commands, tested.expected.tolist(), strict=True)),
             exact=tested.exact,
@@ -61,8 +78,13 @@ class Draft:
             safety=self.safety,
             readings=dict(zip(names, self.observation.values.tolist(), strict=True)),
             fault=self.fault,
-            failed=tuple(names[k] for k in failed),
+            failed=failed,
             suspects=self.suspects,
             alarm=bool(causes),
             causes=causes,
+            holding=self.holding,
+            reasons=self.reasons,
+            warning=must_warn(self.status, causes, self.holding, dropped),
+            silent=self.observation.absences.silent,
+            dropped=dropped,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.alarm import UNKNOWN, VALID, must_stop
+from nnmon_ros.monitor.alarm import STALE, UNKNOWN, VALID, must_stop, must_warn
 from nnmon_ros.sets.interval import INF, Array, Interval, unbounded_box
 
 
@@ -113,7 +113,7 @@ def without_data(
     config: Config, stamp: int, status: str, detail: str, causes: tuple[str, ...]
 ) -> Report:
     """Return the report for a time at which no cycle can run."""
-    layout = config.plant.layout
+    layout, holding = config.plant.layout, ("silent",) * (status == STALE)
     states, outputs, commands = (
         Intervals(names, unbounded_box(len(names)))
         for names in (layout.states, layout.outputs, layout.commands)
@@ -130,4 +130,7 @@ def without_data(
         suspects=(),
         alarm=bool(causes),
         causes=causes,
+        holding=holding,
+        reasons=tuple(f"{cause}: {detail}" for cause in holding),
+        warning=must_warn(status, causes),
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.alarm import STALE, WAITING
+from nnmon_ros.monitor.alarm import STALE, WAITING, must_be_told
 from nnmon_ros.monitor.cycle import Cycle
 from nnmon_ros.monitor.inputs.aligner import Aligner
 from nnmon_ros.monitor.inputs.sample import SECOND, Sample
@@ -22,7 +22,7 @@ class Health:
     ages: Mapping[str, float]  # seconds since each input's last usable sample came; inf if never
     counts: Mapping[str, int]  # by the names in COUNTS
     warnings: tuple[str, ...]  # about stamps, since the start or the last reset
-    past_suspects: tuple[str, ...]
+    past_suspects: tuple[str, ...]  # those that were left when each fault ended
 
 
 class Session:
@@ -33,6 +33,7 @@ class Session:
         self._belief = self._cycle.start(config.initial)
         self._counts: Counter[str] = Counter()
         self._past_suspects: dict[str, None] = {}
+        self._suspects: tuple[str, ...] = ()
 
     def push(self, samples: Iterable[Sample], arrival: int) -> list[Report]:
         """Take the samples of one message, and run the cycles that are ready."""
@@ -48,19 +49,21 @@ class Session:
         """Run the cycles that are ready. Yields None before a slow one whose alarm is certain.
 
         With `hurry`, all but the newest do the least work that keeps the estimate valid, and are
-        reported only if a test fails.
+        reported only if a test or a constraint fails.
         """
         cycle, aligner = self._cycle, self.aligner
         while aligner.is_ready(now):
-            draft = cycle.correct(self._belief, aligner.pop())
+            draft = cycle.correct(self._belief, aligner.pop(now, hurry))
             if draft.finding.fault and cycle.alarm.is_prompt and not self._belief.known.suspects:
                 yield None
             skip = hurry and aligner.is_ready(now)
             self._belief, report = cycle.conclude(draft, 0.0 if skip else self._config.deadline)
             self._counts["skipped" if skip else "cycles"] += 1
             self._counts["missed_deadlines"] += report.late and not skip
-            self._past_suspects.update(dict.fromkeys(report.suspects))
-            if report.fault or not skip:
+            if self._suspects and not report.suspects:
+                self._past_suspects.update(dict.fromkeys(self._suspects))
+            self._suspects = report.suspects
+            if not skip or must_be_told(report):
                 yield report
 
     def finish(self) -> list[Report]:
@@ -76,18 +79,21 @@ class Session:
             return None
         alarm = self._cycle.alarm.between_cycles(self._belief.alarm, status)
         self._belief = replace(self._belief, alarm=alarm)
-        return without_data(self._config, now, status, detail, alarm.causes)
+        return self._without_data(now, status, detail, alarm.causes)
 
     def stale_report(self, now: int, detail: str) -> Report:
         """Return a report for a stall of the receiver. That leaves no trace in the alarm."""
         causes = self._cycle.alarm.between_cycles(self._belief.alarm, STALE).causes
-        report = without_data(self._config, now, STALE, detail, causes)
+        return self._without_data(now, STALE, detail, causes)
+
+    def _without_data(self, now: int, status: str, detail: str, causes: tuple[str, ...]) -> Report:
+        report = without_data(self._config, now, status, detail, causes)
         return replace(report, suspects=self._belief.known.suspects)
 
     def reset(self) -> None:
         """Lower a latched alarm, and forget suspects and warnings. If `lost`, restart."""
         self._belief = self._cycle.reset(self._belief)
-        self._past_suspects.clear()
+        self._past_suspects, self._suspects = {}, ()
         self.aligner.warnings.clear()
 
     def health(self, now: int) -> Health:

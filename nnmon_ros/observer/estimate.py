@@ -17,6 +17,7 @@ class Estimate(NamedTuple):
     since_reset: Array | None = None  # seconds for which each state has followed the model
     pole: str | None = None  # a term of the model that is unbounded here
     carried: Carried | None = None  # the recent samples that may be outliers
+    escaped: int | None = None  # a state that the last step has taken out of its range
     sectors: "Sectors | None" = None  # the fields above are then their hull
 
 
@@ -43,6 +44,7 @@ class Readings(NamedTuple):
     inputs: Array  # u, w and r at the cycle's stamp
     moments: tuple[Moment, ...]  # for the samples that are not of that instant
     serials: Indices | None = None  # how many samples each sensor has sent, the lost ones too
+    firsts: Flags | None = None  # the angles that are read for the first time ever
 
 
 class Correction(NamedTuple):

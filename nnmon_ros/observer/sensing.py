@@ -66,7 +66,8 @@ class Sensing:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
         self._wraps, self._quaternions = config.sensors.wraps, config.sensors.quaternions
-        self.has_references = bool(plant.outputs.whole.depends[:, plant.layout.r].any())
+        self._reads_references = plant.outputs.whole.depends[:, plant.layout.r]
+        self.has_references = bool(self._reads_references.any())
         latency = config.controller.latency if config.controller else None
         oldest = max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
         self._memory = 0 if plant.continuous else math.ceil(oldest / plant.period - _SLIP)
@@ -86,6 +87,9 @@ class Sensing:
             values, matrix, rest = in_states(self._tape, box, self._count)
             if earliest:
                 change = negated(self._change(estimate, -latest, -earliest))
+                if self.has_references:  # the changes are those of the state alone
+                    given = inputs[self._plant.layout.given]
+                    change[self._reads_references @ (given[:, 0] < given[:, 1])] = -INF, INF
                 values, rest = add(values, change), add(rest, change)
         return (
             intersect(values, project(matrix, rest, estimate.box, estimate.zonotope)),
@@ -138,13 +142,24 @@ class Sensing:
 
     def strips(self, estimate: Estimate, readings: Readings) -> tuple[Array, Array, Array, Flags]:
         """Return H, the readings unwrapped, what they leave for H·x, and which are impossible."""
+        predicted, matrix, rest = self.predicted(estimate, readings)
+        return matrix, *_strips(
+            self.signed(readings.truths, predicted), predicted, rest, self._wraps
+        )
+
+    def signed(self, truths: Array, predicted: Array) -> Array:
+        """Give each quaternion the sign that fits a prediction."""
+        truths = truths.copy() if self._quaternions else truths
+        for quaternion in self._quaternions:
+            truths[quaternion] = _signed(truths[quaternion], predicted[quaternion])
+        return truths
+
+    def predicted(self, estimate: Estimate, readings: Readings) -> tuple[Array, Array, Array]:
+        """As `at`, for the times of a cycle's readings."""
         predicted, matrix, rest = self.at(estimate, readings.inputs, 0.0, 0.0)
         if not (readings.moments or self.has_references):
             predicted = intersect(predicted, estimate.outputs)
         for rows, earliest, latest, inputs in readings.moments:
             then = self.at(estimate, inputs, earliest, latest)
             predicted[rows], matrix[rows], rest[rows] = (part[rows] for part in then)
-        truths = readings.truths.copy() if self._quaternions else readings.truths
-        for quaternion in self._quaternions:
-            truths[quaternion] = _signed(truths[quaternion], predicted[quaternion])
-        return matrix, *_strips(truths, predicted, rest, self._wraps)
+        return predicted, matrix, rest

@@ -6,8 +6,8 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
-from nnmon_ros.model.flow import Step
-from nnmon_ros.model.steps import enclose
+from nnmon_ros.model.flow import Dynamics, Step
+from nnmon_ros.model.steps import enclose, jump
 from nnmon_ros.observer.estimate import Correction, Estimate, Readings
 from nnmon_ros.observer.interval import observe_step
 from nnmon_ros.observer.outliers import (
@@ -39,10 +39,11 @@ from nnmon_ros.sets.interval import (
     up,
 )
 from nnmon_ros.sets.jit import inner_kernel, kernel
-from nnmon_ros.sets.zonotope import Order, cut, from_box, reconcile, transform, widened
+from nnmon_ros.sets.zonotope import Order, cut, from_box, norm, reconcile, transform, widened
 
 _PASSES = 60  # at most, over one cycle's readings
 _WIDE = 1e4
+_JUMPS_PER_STEP = 30  # bare steps of a discrete model, in the time of one of the filter
 
 
 @inner_kernel
@@ -89,11 +90,30 @@ def _correct(
 @kernel
 def propagate(
     step: Step, box: Array, zonotope: Array, limit: Array, order: Order
-) -> tuple[Array, Array]:
-    """Enclose a step from the box of all variables, whose first rows are in the zonotope."""
+) -> tuple[Array, Array, int]:
+    """Enclose a step from the box of all variables, whose first rows are in the zonotope.
+
+    Last comes a state that misses `limit`, which only its range can cause; or -1.
+    """
     moved, slack = transform(step.matrix, step.offset, box, zonotope, step.generators)
+    escaped = -1
+    for i in range(len(limit)):
+        radius = up(norm(moved[i, 1:]) + slack[i])
+        if down(moved[i, 0] - radius) > limit[i, 1] or up(moved[i, 0] + radius) < limit[i, 0]:
+            escaped = i
     result, moved, _ = reconcile(limit, moved, slack, order)
-    return result, moved
+    return result, moved, escaped
+
+
+@kernel
+def _jumps(model: Dynamics, box: Array, zonotope: Array, count: int, order: Order) -> Array:
+    """Take several steps of a discrete model. Updates `box` in place."""
+    for _ in range(count):
+        step = jump(model, box)
+        after, zonotope, _ = propagate(step, box, zonotope, step.box, order)
+        for i in range(len(after)):
+            box[i, 0], box[i, 1] = after[i, 0], after[i, 1]
+    return zonotope
 
 
 class ZonotopeFilter:
@@ -110,6 +130,9 @@ class ZonotopeFilter:
         self._signed = self._ambiguous & ~config.sensors.wraps
         twins = [(rows, negated_with(config, rows)) for rows in config.sensors.quaternions]
         self._quaternions = [(rows, states) for rows, states in twins if states is not None]
+        self._confined = ~config.plant.saturates & (np.abs(config.plant.ranges) < VAST).any(axis=1)
+        self._most_jumps = _JUMPS_PER_STEP * max(config.steps_per_period, 8)
+        self._unturned = np.diff(config.initial)[:, 0] > VAST  # no `initial` gives the turn
         self._budgets = budget_table([output.outliers for output in config.outputs])
         self._read = np.any(config.plant.outputs.whole.depends[:, config.plant.layout.x], axis=0)
         self._doubtful = self._budgets[:, OUTPUT].tolist()
@@ -150,11 +173,13 @@ class ZonotopeFilter:
             parts = [self.predict(part, inputs, duration) for part in estimate.sectors.parts]
             return joined(self._angles[estimate.sectors.state], parts, self._ambiguous)
         box = np.concatenate((estimate.box, inputs))
+        if not self._plant.continuous and (skipped := round(duration / self._plant.period) - 1):
+            return self.predict(self._skip(estimate, box, skipped), inputs, self._plant.period)
         step = self._plant.step(box, duration)
         limit = step.box
         if self._gain is not None and estimate.strips:
             limit = narrowed(limit, observe_step(step, *estimate.strips, self._gain, box))
-        after, zonotope = propagate(step, box, estimate.zonotope, limit, self.order)
+        after, zonotope, escaped = propagate(step, box, estimate.zonotope, limit, self.order)
         zonotope = thinned(zonotope, self._thin) if self._thin else zonotope
         return Estimate(
             after,
@@ -165,7 +190,16 @@ class ZonotopeFilter:
             pole=self._plant.pole(step),
             carried=estimate.carried
             and carry(estimate.carried, step, box, estimate.zonotope, self._read),
+            escaped=escaped if escaped >= 0 and self._confined[escaped] else None,
         )
+
+    def _skip(self, estimate: Estimate, box: Array, steps: int) -> Estimate:
+        """Cross a gap in a discrete model. One that would take too long leaves only the ranges."""
+        count = len(estimate.box)
+        if steps > self._most_jumps:
+            return self.start(self._plant.ranges, box[count:])
+        zonotope = _jumps(self._plant.model, box, estimate.zonotope, steps, self.order)
+        return self._estimate(box[:count], zonotope, box[count:])
 
     def correct(self, prior: Estimate, readings: Readings) -> Correction:
         """Keep the part of a set that can have given the readings."""
@@ -242,11 +276,19 @@ class ZonotopeFilter:
             pole,
             carried,
         )
-        return Correction(estimate, failed, consistent and not failed.any(), dropped)
+        return Correction(
+            estimate, failed, consistent and not failed.any() and prior.escaped is None, dropped
+        )
 
     def _anchored(self, estimate: Estimate, readings: Readings) -> Estimate:
-        """Where a heading could be on several turns, choose one: to the model they are alike."""
+        """Where a heading could be on several turns, choose one: to the model they are alike.
+
+        If a constraint counts the turns, only the very first reading may choose.
+        """
         for output, state in self._headings:
+            first = readings.firsts is not None and readings.firsts[output]
+            if self._turns_count[state] and not (first and self._unturned[state]):
+                continue
             low, high = readings.truths[output]
             least, most = estimate.outputs[output]
             if high - low < 1.0 and most - least > (VAST if self._turns_count[state] else TURN - 2):

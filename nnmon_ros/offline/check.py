@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.cycle import Cycle
 from nnmon_ros.monitor.inputs.aligner import Aligner
 from nnmon_ros.monitor.report import Intervals
-from nnmon_ros.offline.structure import confusable_culprits, unobservable_states
-from nnmon_ros.sets.interval import Array
+from nnmon_ros.offline.structure import confusable_culprits, repeated_ranges, unobservable_states
+from nnmon_ros.sets.interval import Array, Interval
 from nnmon_ros.simulation.run import Scenario, simulate
 
 CYCLES = 100
@@ -30,18 +30,34 @@ class _Run:
         return self.reports[len(self.reports) // 2 :]
 
 
-def _run(config: Config, generous: bool) -> _Run:
-    """Simulate with the disturbances nearest to zero, for as long as the monitor stays content."""
-    layout, cycle, aligner = config.plant.layout, Cycle(config, generous), Aligner(config)
-    belief, run = cycle.start(config.initial), _Run()
-    calm = np.clip(0.0, *config.plant.disturbances.T)
-    scenario = Scenario(
-        disturbances=dict(zip(layout.disturbances, map(repr, calm.tolist()), strict=False)),
-        references={r.name: "0" for r in config.references if math.isnan(r.value)},
+def _centred(config: Config) -> Config:
+    """Return the plant whose noise is always in the middle of its range, and so says least."""
+
+    def middle(ends: Interval) -> Interval:
+        return (sum(ends) / 2,) * 2
+
+    outputs = (
+        replace(o, noise=middle(o.noise), relative_noise=middle(o.relative_noise), outliers=None)
+        for o in config.outputs
     )
+    return replace(config, outputs=tuple(outputs))
+
+
+def _run(config: Config, cycle: Cycle, plant: Config, held: Array, corners: bool = False) -> _Run:
+    """Simulate `plant` with the disturbances `held`, for as long as the monitor stays content."""
+    layout, aligner = config.plant.layout, Aligner(config)
+    belief, run = cycle.start(config.initial), _Run()
+    scenario = Scenario(
+        disturbances=dict(zip(layout.disturbances, map(repr, held.tolist()), strict=False)),
+        references={r.name: "0" for r in config.references if math.isnan(r.value)},
+        corners=corners,
+    )
+    # A lasting fault uses up a budget of outliers first, and meanwhile the prediction grows.
+    spared = np.array([o.outliers[0] if o.outliers else 0 for o in config.outputs])
     inputs, known = len(config.inputs), len(layout.outputs + layout.commands)
     try:
-        for stamp, values in simulate(config, scenario, CYCLES * config.period):
+        for k, (stamp, values) in enumerate(simulate(plant, scenario, CYCLES * config.period)):
+            values[: len(spared)][k >= CYCLES - spared] = math.nan
             (observation,) = aligner.at(stamp, values[:inputs])
             belief, report = cycle.step(
                 belief, observation, config.deadline or max(config.period, 1.0)
@@ -50,12 +66,16 @@ def _run(config: Config, generous: bool) -> _Run:
                 run.trouble = report.detail or "the simulated plant broke an assumption"
                 break
             commands, references = values[len(layout.outputs) : known], values[known:]
-            parts = values[inputs:], commands, calm, references[: len(layout.references)]
+            parts = values[inputs:], commands, held, references[: len(layout.references)]
             run.points.append(np.nan_to_num(np.concatenate(parts)))
             run.reports.append(report)
     except InputError as error:
         run.trouble = str(error)
     return run
+
+
+def _calm(config: Config) -> Array:
+    return np.asarray(np.clip(0.0, *config.plant.disturbances.T))
 
 
 def _widths(series: list[Intervals], summary: str) -> dict[str, float]:
@@ -70,9 +90,21 @@ def detectable_faults(config: Config) -> dict[str, float]:
     """Return, by output and command, the size above which a sudden fault fails its first test.
 
     A healthy sample lies in the interval that it is tested against, so adding more than that
-    interval's width takes it outside. The widths are the largest of a steady simulated run.
+    interval's width takes it outside. Readings narrow the intervals least when noise and
+    disturbances keep to the middle of their ranges, so the widths are the largest of such runs and
+    of one at their ends, once each has settled.
     """
-    steady = _run(config, generous=True).steady
+    cycle, centred, calm = (
+        Cycle(replace(config, horizon=0.0), True),
+        _centred(config),
+        _calm(config),
+    )
+    runs = (
+        (config, calm, True),
+        (centred, calm, False),
+        (centred, config.plant.disturbances.mean(axis=1), False),
+    )
+    steady = [report for run in runs for report in _run(config, cycle, *run).steady]
     sizes = _widths([report.next_output for report in steady], "largest")
     sizes |= _widths([report.command for report in steady], "largest")
     for output in config.outputs:
@@ -91,7 +123,7 @@ def _table(title: str, values: Mapping[str, float], infinite: str) -> Iterator[s
 
 def check(config: Config) -> Iterator[str]:
     """Yield the lines of `nnmon check`."""
-    run, layout = _run(config, generous=False), config.plant.layout
+    run, layout = _run(config, Cycle(config), config, _calm(config)), config.plant.layout
     yield (
         f"valid: {len(layout.states)} states, {len(layout.outputs)} outputs, "
         f"{len(layout.commands)} commands, {len(config.constraints.names)} constraints"
@@ -112,6 +144,8 @@ def check(config: Config) -> Iterator[str]:
         f"\nCycle time: median {1000 * seconds[len(seconds) // 2]:.3g} ms, longest "
         f"{1000 * seconds[-1]:.3g} ms, of a period of {1000 * config.period:g} ms"
     )
+    for name in repeated_ranges(config):
+        yield f"warning: constraint `{name}` only repeats a `range`, which is assumed and not proved"
     if layout.states:
         points = run.points[:: max(1, len(run.points) // 5)]
         for name in unobservable_states(config, points):

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.linalg import expm, orth
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.expressions.tape import linearise
-from nnmon_ros.monitor.estimation.hypotheses import culprits
-from nnmon_ros.sets.interval import Array
+from nnmon_ros.model.expressions.tape import linearise, spans
+from nnmon_ros.monitor.estimation.culprits import culprits
+from nnmon_ros.monitor.proof.kernels.rules import verdicts_of
+from nnmon_ros.monitor.proof.rollout import rules_of
+from nnmon_ros.sets.interval import HUGE, Array, Flags, unbounded_box
 
 _NEGLIGIBLE = 1e-7
 
@@ -38,6 +40,22 @@ def _directions(rows: Array) -> Array:
     return np.asarray(orth(rows.T, _NEGLIGIBLE)).T if len(rows) else rows
 
 
+def repeated_ranges(config: Config) -> list[str]:
+    """Name the constraints that hold all over the ranges, but not beyond those that are assumed."""
+    plant, rules = config.plant, rules_of(config, config.constraints)
+
+    def proved(states: Array) -> Flags:
+        variables = unbounded_box(plant.layout.size)
+        variables[plant.layout.x] = states
+        truths = spans(plant.outputs.whole.tape, variables[: plant.layout.plant_size])
+        return np.asarray(verdicts_of(rules, variables, np.empty((0, 1)), truths)[:, 0] == 1)
+
+    unassumed = np.where(plant.saturates[:, None], plant.ranges, (-HUGE, HUGE))
+    return list(
+        itertools.compress(config.constraints.names, proved(plant.ranges) & ~proved(unassumed))
+    )
+
+
 def unobservable_states(config: Config, points: Sequence[Array]) -> list[str]:
     """Name the states outside the span of C, CA, CA², ..."""
     models = [_slopes(config, point) for point in points]
@@ -52,14 +70,22 @@ def unobservable_states(config: Config, points: Sequence[Array]) -> list[str]:
 
 def confusable_culprits(config: Config, points: Sequence[Array]) -> list[tuple[str, str]]:
     """Name the pairs of culprits whose responses C·(zI − A)⁻¹·b at the outputs are parallel."""
-    everyone, z = culprits(config), np.exp((0.7 + 1.3j) * min(config.period, 1.0))
+    everyone = [k for k in culprits(config) if k.names[0] not in config.parts]
+    z = np.exp((0.7 + 1.3j) * min(config.period, 1.0))
     apart = np.zeros((len(everyone), len(everyone)), np.bool_)
     for a, b, c in (_slopes(config, point) for point in points):
         inputs, own = c @ np.linalg.solve(z * np.eye(len(a)) - a, b), np.eye(len(c))
         responses = np.array(
-            [own[k.output] if k.row is None else inputs[:, k.row] for k in everyone]
+            [
+                own[k.outputs][0]
+                if k.inputs is None
+                else inputs[:, np.isfinite(k.inputs[:, 0])][:, 0]
+                for k in everyone
+            ]
         )
         responses = responses / np.maximum(np.linalg.norm(responses, axis=1), 1e-300)[:, None]
         apart |= np.abs(responses @ responses.conj().T) < 1 - _NEGLIGIBLE**2 * 100
     pairs = itertools.combinations(enumerate(everyone), 2)
-    return [(first.name, second.name) for (i, first), (j, second) in pairs if not apart[i, j]]
+    return [
+        (first.names[0], second.names[0]) for (i, first), (j, second) in pairs if not apart[i, j]
+    ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
-from std_msgs.msg import Bool, Header
+from std_msgs.msg import Bool, Header, String
 
 from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.alarm import SAFE, UNKNOWN, UNSAFE
@@ -20,6 +20,8 @@ TOPICS = {
     "faults": Faults,
     "status": Status,
     "stop": Bool,
+    "warning": Bool,
+    "reasons": String,
 }
 DEPTH = 100
 VERDICT_CODES = {UNKNOWN: Safety.UNKNOWN, SAFE: Safety.SAFE, UNSAFE: Safety.UNSAFE}
@@ -111,12 +113,14 @@ def _status(report: Report, header: Header) -> Status:
 
 # The most urgent first.
 _BUILDERS: dict[str, Callable[[Report, Header], Any]] = {
+    "warning": lambda report, _: Bool(data=report.warning),
     "faults": _faults,
     "safety": _safety,
     "status": _status,
     "state": _state,
     "prediction": _prediction,
     "command": _command,
+    "reasons": lambda report, _: String(data="\n".join(report.reasons)),
 }
 
 

@@ -60,7 +60,7 @@ class Watch:
             else:
                 announced += 1
                 yield True, None
-        if reports and waking:
+        if reports and (waking or self._silence.was_held_up(steady, time.monotonic())):
             reports = [r for r in reports if r.stop]
             reports.append(self.session.stale_report(now, "the node was held up"))
         if reports:

@@ -28,7 +28,9 @@ class Drive:
 
     def __init__(self, config: Config, forecast: Forecast | None) -> None:
         self._config, self._layout, self._forecast = config, config.plant.layout, forecast
-        self._healthy = np.array([not command.applied for command in config.commands])[:, None]
+        self._healthy = np.array(
+            [c.name == d for c, d in zip(config.commands, config.drivers, strict=True)]
+        )[:, None]
         self._delayed = bool(self._layout.states and config.sensors.delays.any())
 
     def evidence(
@@ -54,8 +56,16 @@ class Drive:
             inputs = missed.filled(step)
             worst = missed.at_worst(step, inputs)
         moments = self._moments(missed, observation)
-        readings = Readings(observation.truths, observation.now.box, moments, observation.serials)
-        evidence = Evidence(duration, inputs, worst, observation.resets, readings)
+        readings = Readings(
+            observation.truths,
+            observation.now.box,
+            moments,
+            observation.serials,
+            observation.firsts,
+        )
+        evidence = Evidence(
+            duration, inputs, worst, observation.resets, readings, not observation.absences.stale
+        )
         return missed, Driven(step.span, evidence, outlook), revised
 
     def coming(self, missed: Missed, known: Known, outlook: Outlook | None, span: float) -> Array:

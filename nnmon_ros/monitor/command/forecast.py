@@ -1,5 +1,6 @@
 """What a healthy controller can read and command, by the model alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ from nnmon_ros.model.expressions.tape import spans
 from nnmon_ros.model.sensors import readings_of
 from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.inputs.observation import Observation
-from nnmon_ros.network import RangeFinder
+from nnmon_ros.network.bounds import BUDGET, RangeFinder
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.sensing import Sensing
 from nnmon_ros.sets.interval import INF, Array, Flags, Interval, covers, hull, unbounded_box
+
+_WORK_PER_SECOND = 2e8  # of a search for bounds, so that a wide box costs about a period
 
 
 class Outlook(NamedTuple):
@@ -31,31 +34,39 @@ def unless_invalid(readings: Array, invalid: Flags | None) -> Array:
     return readings if invalid is None else np.where(invalid[:, None], (-INF, INF), readings)
 
 
+def may_drop_out(config: Config, variables: Array) -> Flags:
+    """Say which readings may not count, whatever their value: a sensor can fail at any time."""
+    if config.validity is None:
+        return np.zeros(len(config.outputs), np.bool_)
+    variables = variables.copy()
+    variables[config.plant.layout.y] = -INF, INF
+    return spans(config.validity.tape, variables)[:, 0] < 0.5
+
+
 class Forecast:
     """Bounds a controller over the readings that a state allows."""
 
     def __init__(self, config: Config, controller: Controller, sensing: Sensing) -> None:
         self._config, self.controller, self._sensing = config, controller, sensing
         self._layout = layout = config.plant.layout
-        self.finder = RangeFinder(controller.network, config.method, config.solver)
+        budget = BUDGET if config.mode == "paper" else min(BUDGET, _WORK_PER_SECOND * config.period)
+        self.finder = RangeFinder(controller.network, config.method, config.solver, budget)
         self.finder.warm_up()
         # The angles whose turn matters.
         self.turning = config.sensors.wraps & ~controller.inputs.periodic[layout.y]
+        self.glitching = np.array([bool(output.outliers) for output in config.outputs])
 
     def readings(
-        self, estimate: Estimate, stamps: Interval, acting: Array | tuple[Missed, Observation]
+        self, estimate: Estimate, stamps: Interval, acting: Callable[[float, float], Array]
     ) -> Array:
-        """Enclose the readings with these stamps, under given inputs or those of the past."""
+        """Enclose the readings with these stamps, given the inputs up to any two times."""
         if not self._layout.states:
             return unbounded_box(len(self.turning))
         truths = estimate.outputs
         for (shortest, longest), rows in self._config.sensors.groups.items():
             first, last = stamps[0] - longest, stamps[1] - shortest
             if first or last:
-                inputs = acting
-                if isinstance(inputs, tuple):
-                    inputs = inputs[0].around(inputs[1].past, first, last)
-                then = self._sensing.at(estimate, inputs, first, last)[0]
+                then = self._sensing.at(estimate, acting(first, last), first, last)[0]
                 truths = np.where(rows[:, None], then, truths)
         return readings_of(truths, self._config.sensors.noise)
 
@@ -85,16 +96,14 @@ class Forecast:
         if oldest:
             earlier = observation.past.around(-oldest, 0.0).box[layout.given]
             variables[layout.r] = hull(variables[layout.r], earlier)
+        free, acting = may_drop_out(self._config, variables) | self.glitching, inputs.copy()
         for attempt in range(4):
-            acting, issued = inputs.copy(), self.controller.issued(guess)
+            issued = self.controller.issued(guess)
             if span:
                 acting[:count] = hull(acting[:count], issued)
-            readings = self.readings(estimate, (-oldest, span), acting)
+            readings = self.readings(estimate, (-oldest, span), lambda *_: acting)
             readings[self.turning] = -TURN, TURN
-            variables[layout.y] = readings
-            if self._config.validity is not None:
-                invalid = spans(self._config.validity.tape, variables)[:, 0] < 0.5
-                variables[layout.y] = unless_invalid(readings, invalid)
+            variables[layout.y] = unless_invalid(readings, free)
             self.controller.recall(variables, Action(issued, guess))
             found = self.controller.bound(variables, self.finder, 0.0)[0].raw
             if not span or covers(guess, found):

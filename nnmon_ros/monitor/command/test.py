@@ -1,30 +1,39 @@
 """The command test: can a healthy controller have issued these commands?"""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.controller import Action
-from nnmon_ros.model.expressions.elementary import TURN
-from nnmon_ros.model.sensors import readings_of, truths_of
-from nnmon_ros.monitor.command.forecast import Forecast, unless_invalid
+from nnmon_ros.monitor.command.forecast import Forecast
 from nnmon_ros.monitor.command.memory import Memory, Recall
 from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.command.view import View
+from nnmon_ros.monitor.estimation.culprits import Culprit, nobody
 from nnmon_ros.monitor.inputs.observation import Observation
-from nnmon_ros.monitor.inputs.sample import Span
 from nnmon_ros.observer.estimate import Estimate
-from nnmon_ros.sets.interval import (
-    Array,
-    Flags,
-    Interval,
-    add,
-    hull,
-    make_box,
-    outside,
-    unbounded_box,
-)
+from nnmon_ros.sets.interval import INF, Array, Flags, add, hull, make_box, unbounded_box
+from nnmon_ros.sets.jit import kernel
+
+
+class Question(NamedTuple):
+    """A cycle's commands, with all that their test needs but the state."""
+
+    observation: Observation
+    missed: Missed
+    memory: Memory  # before these commands
+    age: int = 0  # the cycles that have run since
+
+
+class Failure(NamedTuple):
+    """A command that is outside its bounds."""
+
+    command: int
+    value: float
+    bounds: Array
 
 
 class Tested(NamedTuple):
@@ -34,15 +43,31 @@ class Tested(NamedTuple):
     raw: Array  # of the network's outputs
     exact: bool
     expected: Array
-    failed: Flags
+    failures: tuple[Failure, ...] = ()
+    generous: bool = False  # whether the bounds are those of the generous view
+    blind: str = ""  # why the commands cannot be tested
 
     @classmethod
     def untested(cls, config: Config) -> "Tested":
         """Return the result without a controller."""
         count, limits = len(config.commands), make_box([c.limits for c in config.commands])
-        return cls(
-            limits, unbounded_box(count), False, np.full(count, math.nan), np.zeros(count, np.bool_)
-        )
+        return cls(limits, unbounded_box(count), False, np.full(count, math.nan))
+
+
+@kernel
+def _first_outside(values: Array, bounds: Array, start: int) -> int:
+    for k in range(start, len(values)):
+        if values[k] < bounds[k, 0] or values[k] > bounds[k, 1] or abs(values[k]) == INF:
+            return k
+    return -1
+
+
+def failures_of(commands: Array, bounds: Array) -> tuple[Failure, ...]:
+    """Return the commands that are outside their bounds, or infinite. A missing one is not."""
+    found, k = [], -1
+    while (k := _first_outside(commands, bounds, k + 1)) >= 0:
+        found.append(Failure(k, float(commands[k]), bounds[k]))
+    return tuple(found)
 
 
 class CommandTest:
@@ -52,104 +77,89 @@ class CommandTest:
         self._config, self._forecast, self._controller = config, forecast, forecast.controller
         self._layout, self._count = config.plant.layout, len(config.outputs)
         self._command_noise = make_box([command.noise for command in config.commands])
-        self.recall = Recall(config, self._controller)
-        self._any_turning = bool(forecast.turning.any())
-        # Whether the samples themselves, and not the state, say best what the controller read.
-        shared = self._controller.shared_inputs and config.mode == "tight"
-        self._by_sample = shared or not self._layout.states
-        # A command fails only if it is impossible with the more generous view too. The paper has
-        # no such view, so that its figures stay what they are.
-        plain = config.mode == "paper" and not self._controller.remembers
-        self._views = (False,) if plain else (False, True)
+        self.recall, self._view = Recall(config, self._controller), View(config, forecast)
+        self.nobody, self._anything = nobody(config), Tested.untested(config).raw
+        # A command fails only if it is impossible with the generous view too. The paper has no
+        # such view, so that its figures stay what they are.
+        self._plain = config.mode == "paper" and not (
+            self._controller.remembers or forecast.glitching.any()
+        )
 
     def run(
-        self,
-        memory: Memory,
-        estimate: Estimate,
-        observation: Observation,
-        missed: Missed,
-        doubt: bool,
-        deadline: float,
-    ) -> tuple[Memory, Tested]:
-        """Test the commands. `doubt` says that some sensor may be faulty."""
-        layout, controller, commands = (
-            self._layout,
-            self._controller,
-            observation.values[self._count :],
-        )
+        self, question: Question, estimate: Estimate, doubt: Culprit | None, deadline: float
+    ) -> Tested:
+        """Test the commands. `doubt` is what may be faulty besides the controller."""
+        (observation, missed, memory, _), controller = question, self._controller
+        commands = observation.values[self._count :]
         if observation.absences.missing and np.isnan(observation.values).all():
             deadline = 0.0  # the box only grows, and there is nothing to test
-        # Without a command, the assumption of zero at first cannot be tested.
-        doubt |= controller.remembers and memory.assumed and bool(np.isnan(commands).any())
-        earliest, latest = window = self._window(observation)
-        for generous in self._views[-1:] if doubt else self._views:
-            variables = observation.variables.copy()
-            variables[layout.y] = self._readings(estimate, observation, missed, window, generous)
-            if generous or observation.offsets is not None or controller.latency:
-                acting = observation.past.around(earliest - self._config.period * generous, latest)
-                variables[layout.r] = acting.box[layout.given]
+        if controller.remembers and memory.assumed and np.isnan(commands).any():
+            doubt = doubt or self.nobody  # the assumption of zero at first cannot be tested
+        for culprit in (None,) if self._plain else (doubt,) if doubt else (None, self.nobody):
+            variables = self._view.variables(estimate, observation, missed, culprit)
             if controller.remembers:
-                controller.recall(variables, self.recall.box(memory, observation, generous))
+                controller.recall(variables, self.recall.box(memory, observation, bool(culprit)))
             (bounds, raw), exact = controller.bound(variables, self._forecast.finder, deadline)
             bounds = add(bounds, self._command_noise)
-            failed = outside(commands, bounds) & observation.active
-            if not failed.any():
+            failures = failures_of(commands, bounds if observation.active else self._anything)
+            if not failures:
                 break
-        expected = self._expected(memory, observation)
-        if controller.remembers:
-            possible = Action(bounds, raw)
-            memory = self.recall.after(memory, commands, possible, failed, expected.raw, generous)
-            if self._config.mode == "tight":
-                raw = hull(raw, memory.behind if memory.assumed else memory.box.raw)
-        return memory, Tested(bounds, raw, exact, expected.commands, failed)
+        return Tested(bounds, raw, exact, commands, failures, bool(culprit))
 
-    def _expected(self, memory: Memory, observation: Observation) -> Action:
+    def remember(self, question: Question, tested: Tested) -> tuple[Memory, Tested]:
+        """Move the memory on by a cycle, and add the commands that the samples should give."""
+        (observation, _, memory, _), controller, raw = question, self._controller, tested.raw
         point = observation.variables[:, 1].copy()
         point[self._layout.y] = observation.values[: self._count]
-        if self._controller.remembers:
-            self._controller.recall(point, memory.point)
-        return self._controller.run(point)
-
-    def _window(self, observation: Observation) -> Interval:
-        """Return the stamps that the controller's samples can have, in seconds from the tick."""
-        youngest, oldest = observation.timing.latency
-        if observation.offsets is None:
-            return -oldest, -youngest
-        issued = observation.offsets[self._count :][~np.isnan(observation.values[self._count :])]
-        issued = issued if len(issued) else np.zeros(1)
-        return float(issued.min()) - oldest, float(issued.max()) - youngest
-
-    def _readings(
-        self,
-        estimate: Estimate,
-        observation: Observation,
-        missed: Missed,
-        window: Interval,
-        generous: bool,
-    ) -> Array:
-        """Enclose what the controller read. `generous` allows for a faulty or an older sample."""
-        forecast, invalid, turning = self._forecast, observation.invalid, self._forecast.turning
-        if not (self._by_sample or generous or self._any_turning):
-            return unless_invalid(
-                forecast.readings(estimate, window, (missed, observation)), invalid
+        if controller.remembers:
+            controller.recall(point, memory.point)
+        expected = controller.run(point)
+        if controller.remembers:
+            commands = observation.values[self._count :]
+            commands = np.where(np.isinf(commands), math.nan, commands)
+            failed = (
+                np.isin(np.arange(len(commands)), [f.command for f in tested.failures])
+                if tested.failures
+                else self.nobody.commands
             )
-        sampled, unsure = observation.past.readings(Span.closed(observation.tick, *window))
-        if not self._controller.shared_inputs:  # its copies have noise of their own
-            noise = self._config.sensors.noise
-            sampled = readings_of(truths_of(sampled, noise), noise)
-        if self._by_sample and not unsure.any():
-            box = sampled.copy()
-        else:
-            box = forecast.readings(estimate, window, (missed, observation))
-            box = hull(box, sampled) if generous else box
-            box[turning] = -TURN, TURN
-            box = unless_invalid(box, invalid)
-            if self._by_sample:
-                box[~unsure] = sampled[~unsure]
-        if not self._controller.shared_inputs:
-            box = unless_invalid(box, invalid)
-            if self._any_turning:  # a copy is on the sample's turn, unless near a seam
-                seam = np.floor(sampled[:, 0] / math.pi) != np.floor(sampled[:, 1] / math.pi)
-                plain = ~(seam | unsure) & (window[0] == window[1])
-                box[turning] = np.where(plain[:, None], sampled, (-TURN, TURN))[turning]
-        return box
+            possible = Action(tested.bounds, raw)
+            memory = self.recall.after(
+                memory, commands, possible, failed, expected.raw, tested.generous
+            )
+            if self._config.mode == "tight":
+                raw = hull(raw, memory.behind if memory.assumed else memory.box.raw)
+        return memory, Tested(tested.bounds, raw, tested.exact, expected.commands, *tested[4:])
+
+    def late(
+        self, now: Question, recent: Sequence[tuple[Observation, Estimate | None]]
+    ) -> Iterator[tuple[Question, Estimate]]:
+        """Yield the stragglers' questions, each with its own cycle's state. `recent` ends now."""
+        memory = now.memory._replace(certain=True, assumed=False, first=False)  # ask the buffer
+        for tick, offset, commands in now.observation.stragglers:
+            for age, (then, estimate) in enumerate(reversed(recent)):
+                if then.tick == tick and estimate:
+                    values, offsets = then.values.copy(), np.zeros(len(then.values))
+                    values[self._count :], offsets[self._count :] = commands, offset
+                    past = now.observation.past._replace(tick=tick)
+                    then = then._replace(
+                        values=values, offsets=offsets, past=past, timing=now.observation.timing
+                    )
+                    yield Question(then, now.missed, memory, age), estimate
+
+    def passes(
+        self, question: Question, now: Estimate, before: Estimate | None, culprit: Culprit
+    ) -> bool:
+        """See `Examiner`."""
+        estimate = (now, before, None)[min(question.age, 2)]
+        if estimate is None or culprit.commands.all():
+            return True
+        return all(
+            culprit.commands[f.command] for f in self.run(question, estimate, culprit, 0.0).failures
+        )
+
+    def unvouched(self, question: Question) -> Flags:
+        """See `Examiner`."""
+        read = np.isin(np.arange(self._count), self._controller.reads)
+        if self._controller.shared_inputs:
+            read &= self._view.samples(question.observation)[1]
+        return read

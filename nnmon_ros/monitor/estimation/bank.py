@@ -1,182 +1,177 @@
 """`observer.mode: tight`: names the culprit of a fault, and stays valid through it."""
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.estimation.estimator import Estimator, Evidence, Finding, pole_message
-from nnmon_ros.monitor.estimation.hypotheses import Follower, Hypothesis, culprits
-from nnmon_ros.observer.estimate import Correction, Estimate
+from nnmon_ros.monitor.estimation import trail as trails
+from nnmon_ros.monitor.estimation.culprits import Culprit
+from nnmon_ros.monitor.estimation.estimator import (
+    Charge,
+    Estimator,
+    Evidence,
+    Examiner,
+    Finding,
+    pole_message,
+)
+from nnmon_ros.monitor.estimation.hypotheses import Follower, Hypothesis
+from nnmon_ros.monitor.estimation.inquiry import Case, Inquiry, doubt_of
+from nnmon_ros.monitor.estimation.offsets import Offsets, shifted
+from nnmon_ros.observer.estimate import Estimate, Readings
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
-from nnmon_ros.sets.interval import Array, hull
-from nnmon_ros.sets.zonotope import from_box
+from nnmon_ros.sets.interval import Array
 
-_STEPS_PER_SECOND = 8000  # of catching up; counted and not timed, so that a replay agrees
-_OFF_TICK_COST = 2  # readings of another instant need flows of their own
-_CHECKPOINTS = 16  # per window
-
-
-class NoFault(NamedTuple):
-    """The hypothesis that all is well, with a window of its past, where the others start."""
-
-    hypothesis: Hypothesis
-    past: tuple[tuple[Estimate, tuple[Evidence, ...]], ...] = ()  # a prior, and the evidence since
+_LOST = "no single fault explains the readings; restarting from the ranges"
 
 
 class Hypotheses(NamedTuple):
     """The bank's part of the belief."""
 
-    start: Array
-    healthy: tuple[NoFault, ...] = ()  # during a recovery, a second one may follow
+    start: Array | None  # where the state is, while the trail still begins there
+    healthy: Hypothesis | None = None  # that all is well, but for the case's offsets
+    trail: trails.Trail = ()
     lost: str = ""
-    rivals: tuple[Hypothesis, ...] = ()
-    backlog: tuple[Evidence, ...] = ()
-    survived: int = 0
+    case: Case | None = None
+    successor: Hypothesis | None = None  # it goes on after a recovery
 
     @property
     def suspects(self) -> tuple[str, ...]:
         """See `Knowledge`."""
-        return tuple(dict.fromkeys(rival.culprit.name for rival in self.rivals if rival.culprit))
+        return self.case.suspects if self.case else ()
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """See `Knowledge`."""
+        return self.case.held if self.case else ()
+
+    @property
+    def doubt(self) -> Culprit | None:
+        """See `Knowledge`."""
+        return self.case and doubt_of(self.case)
 
 
 class Bank(Estimator[Hypotheses]):
-    """Runs the no-fault hypothesis, and after a failed test one more per culprit.
+    """Runs the no-fault hypothesis, and from a failed test on one rival per culprit.
 
-    Those start from the estimate of a window ago, which a single fault had not yet touched, and
-    take in the evidence since. Until they have caught up, the state is only known to be in range.
+    During a case the published set is the hull of the rivals. The no-fault hypothesis then only
+    finds new failures, and restarts from that hull after each.
     """
 
-    def __init__(self, config: Config, estimator: ZonotopeFilter) -> None:
-        self._filter, self._follower = estimator, Follower(estimator, config.period)
-        self._ranges, self._culprits = config.plant.ranges, culprits(config)
-        self._window = max(1, math.ceil(config.window / config.period - 1e-9))
-        self._block = math.ceil(self._window / _CHECKPOINTS)
-        self._blocks = math.ceil(self._window / self._block) + 2
-        cost = max(1.0, (len(self._ranges) / 8) ** 2)
-        self._budget = int(_STEPS_PER_SECOND * config.period / cost)
+    def __init__(
+        self, config: Config, zonotopes: ZonotopeFilter, examiner: Examiner | None
+    ) -> None:
+        self._config, self._filter = config, zonotopes
+        self._follower, self._inquiry = (
+            Follower(zonotopes, config.period),
+            Inquiry(config, zonotopes, examiner),
+        )
+        self._race = self._inquiry.race
+        self._has_initial = not np.array_equal(config.initial, config.plant.ranges)
 
-    def start(self, box: Array) -> Hypotheses:
+    def start(self, box: Array, before: Hypotheses | None = None) -> Hypotheses:
         """See `Estimator`."""
-        return Hypotheses(box)
-
-    def _follow(self, healthy: NoFault, evidence: Evidence) -> tuple[NoFault, Correction]:
-        hypothesis, prior, result = self._follower.follow(healthy.hypothesis, evidence)
-        past = healthy.past
-        if not past or len(past[-1][1]) == self._block:
-            past = (*past[1 - self._blocks :], (prior, ()))
-        return NoFault(hypothesis, (*past[:-1], (past[-1][0], (*past[-1][1], evidence)))), result
+        case = before and before.case
+        return Hypotheses(box, case=case and self._inquiry.restarted(case))
 
     def correct(self, known: Hypotheses, evidence: Evidence) -> tuple[Hypotheses, Finding]:
         """See `Estimator`."""
-        healthy = known.healthy or (
-            NoFault(Hypothesis(None, self._filter.start(known.start, evidence.readings.inputs))),
+        start, healthy, trail, _, case, successor = known
+        if healthy is None:
+            assert start is not None
+            healthy = Hypothesis(self._filter.start(start, evidence.readings.inputs), True)
+        if trails.needs_checkpoint(trail, self._config.window):
+            now = healthy
+            if case and not healthy.is_prior:
+                now = Hypothesis(self._race.union(case.rivals, evidence.readings.inputs))
+            trail, before = trails.with_checkpoint(trail, now, self._config.window), trail
+            start = start if len(trail) > len(before) and trail[0].start.is_prior else None
+        trail, taken = trails.extended(trail, evidence), evidence
+        if case and case.offsets:
+            taken = evidence._replace(readings=shifted(evidence.readings, case.offsets))
+        healthy, prior, result = self._follower.follow(healthy, taken)
+        finding = Finding(
+            result.estimate, result.failed, not result.consistent, prior, result.dropped
         )
-        healthy, results = zip(*[self._follow(one, evidence) for one in healthy], strict=True)
-        estimate, failed, consistent = results[-1][:3]
-        finding = Finding(estimate, failed, not (consistent and results[0].consistent))
-        return Hypotheses(known.start, healthy, pole_message(estimate), *known[3:]), finding
+        if successor:
+            successor, _, second = self._follower.follow(successor, evidence)
+            finding = finding._replace(fault=finding.fault or not second.consistent)
+        return Hypotheses(
+            start, healthy, trail, pole_message(result.estimate), case, successor
+        ), finding
 
     def isolate(
-        self, known: Hypotheses, evidence: Evidence, finding: Finding
+        self, known: Hypotheses, evidence: Evidence, finding: Finding, charge: Charge
     ) -> tuple[Hypotheses, Finding]:
         """See `Estimator`."""
-        if not (finding.fault or known.rivals):
+        start, healthy, trail, _, old, successor = known
+        if not (old or finding.fault or charge.commands.any()):
             return known, finding
-        rivals, backlog, healthy = known.rivals, (*known.backlog, evidence), known.healthy
-        if not rivals:
-            past = healthy[0].past
-            rivals = tuple(Hypothesis(culprit, past[0][0]) for culprit in self._culprits)
-            backlog = tuple(item for _, items in past for item in items)
-        rivals, backlog, tests = self._catch_up(rivals, backlog)
-        if not rivals:
-            return self._restart(evidence, finding)
-        union = self._union([r.estimate for r in rivals], backlog, evidence.readings.inputs)
-        failed = finding.failed
-        if known.rivals and not backlog:
-            failed = np.logical_and.reduce([test.failed for test in tests])
-        fault = finding.fault or bool(failed.any())
-        survived, afresh = (
-            0 if fault else known.survived + 1,
-            NoFault(Hypothesis(None, union, False)),
-        )
-        if fault:
-            healthy = (afresh,)
-        elif survived >= self._window:
-            rivals, backlog, healthy, union = (), (), healthy[-1:], finding.estimate
-        elif survived == self._window // 2:
+        trail, inquiry = trails.amended(trail, evidence), self._inquiry  # now with its questions
+        old = old or inquiry.opened(evidence, finding, charge)
+        fresh = start is self._config.initial and self._has_initial
+        case, found, lost = inquiry.advanced(old, trail, fresh, evidence, finding, charge)
+        if case.calm == 0:
+            start, trail, successor = None, (), None
+        moved = _shifts(case.offsets) != _shifts(old.offsets)
+        if finding.fault or moved or lost or charge.commands.any():
+            # A large offset is watched from where it began: the hull may be too wide to see it end.
+            sources = [finding.prior] if _shifts(case.offsets) and finding.prior else []
+            healthy = self._resumed(
+                [*sources, _plain(found.estimate)], shifted(evidence.readings, case.offsets)
+            )
+        if case.calm >= self._config.recovery / 2 and not (successor or case.held):
             # The first may have absorbed the end of the fault, so a later one takes over from it.
-            healthy = (*healthy, afresh)
-        known = Hypotheses(known.start, healthy, "", rivals, backlog, survived)
-        return known, Finding(union, failed, fault)
+            successor = self._resumed([_plain(found.estimate)], evidence.readings)
+        if case.calm >= self._config.recovery or not case.suspects:
+            if (left := inquiry.settled(case)) is None:
+                successor = successor or Hypothesis(found.estimate)
+                return Hypotheses(start, successor, trail), found._replace(
+                    estimate=successor.estimate
+                )
+            case = left
+        return Hypotheses(start, healthy, trail, _LOST * lost, case, successor), found
+
+    def _resumed(self, priors: list[Estimate], readings: Readings) -> Hypothesis:
+        """Go on from the first set that the readings fit, or from the last without them."""
+        for prior in priors:
+            result = self._filter.correct(prior, readings)
+            if result.consistent:
+                return Hypothesis(result.estimate)
+        return Hypothesis(priors[-1])
 
     def revise(self, known: Hypotheses, evidence: Evidence) -> Hypotheses:
         """See `Estimator`."""
-        revise, end, healthy = self._follower.revise, len(known.backlog), []
-        for hypothesis, past in known.healthy:
-            hypothesis, prior = revise(hypothesis, evidence)
-            if prior:
-                start, items = past[-1]
-                past = (*past[:-1], (prior if len(items) == 1 else start, (*items[:-1], evidence)))
-            healthy.append(NoFault(hypothesis, past))
-        return known._replace(
-            healthy=tuple(healthy),
-            rivals=tuple(revise(r, evidence)[0] if r.position == end else r for r in known.rivals),
-            backlog=known.backlog and (*known.backlog[:-1], evidence),
-        )
-
-    def _catch_up(
-        self, rivals: tuple[Hypothesis, ...], backlog: tuple[Evidence, ...]
-    ) -> tuple[tuple[Hypothesis, ...], tuple[Evidence, ...], list[Correction]]:
-        """Feed the backlog to the rivals, and drop those that it contradicts."""
-        survivors, tests, end = [], [], len(backlog)
-        cost = _OFF_TICK_COST if backlog[-1].readings.moments else 1
-        share = max(4, self._budget // (cost * len(rivals)))
-        for rival in rivals:
-            for evidence in backlog[rival.position : rival.position + share]:
-                rival = rival._replace(position=rival.position + 1)
-                rival, _, test = self._follower.follow(rival, evidence, rival.position == end)
-                if not test.consistent:
-                    break
-            else:
-                survivors.append(rival)
-                tests.append(test)
-        if all(rival.position == end for rival in survivors):
-            return tuple(rival._replace(position=0) for rival in survivors), (), tests
-        return tuple(survivors), backlog, tests
-
-    def _union(
-        self, estimates: list[Estimate], backlog: tuple[Evidence, ...], inputs: Array
-    ) -> Estimate:
-        if backlog:
-            return self._filter.start(self._ranges, inputs)
-        if len(estimates) == 1:
-            return estimates[0]
-        box = functools.reduce(hull, (estimate.box for estimate in estimates))
-        outputs = functools.reduce(hull, (estimate.outputs for estimate in estimates))
-        return Estimate(box, from_box(box), outputs, since_reset=estimates[0].since_reset)
-
-    def _restart(self, evidence: Evidence, finding: Finding) -> tuple[Hypotheses, Finding]:
-        known, afresh = self.correct(self.start(self._ranges), evidence)
-        hypothesis, past = known.healthy[0]
-        if afresh.fault:  # a reading is out of range; the next one will show which
-            hypothesis = hypothesis._replace(estimate=past[0][0])
-        lost = "no single fault explains the readings; restarting from the ranges"
-        known = Hypotheses(self._ranges, (NoFault(hypothesis, past),), lost)
-        return known, Finding(hypothesis.estimate, finding.failed, True)
+        start, healthy, trail, lost, case, successor = known
+        if healthy is None:
+            return known
+        taken = evidence
+        if case:
+            case = case._replace(rivals=self._race.revise(case.rivals, evidence))
+            taken = evidence._replace(readings=shifted(evidence.readings, case.offsets))
+            successor = successor if successor and successor.before else None
+        healthy = self._follower.revise(healthy, taken)
+        successor = successor and self._follower.revise(successor, evidence)
+        return Hypotheses(start, healthy, trails.amended(trail, evidence), lost, case, successor)
 
     def predict(
         self, known: Hypotheses, inputs: Array, worst_inputs: Array, bounds: Array | None
     ) -> tuple[Hypotheses, Estimate]:
         """See `Estimator`."""
-        if known.backlog:
-            return known, self._union([], known.backlog, inputs)
-        if known.rivals:
-            moved = [self._follower.predict(rival, worst_inputs) for rival in known.rivals]
-            rivals, estimates = zip(*moved, strict=True)
-            return known._replace(rivals=rivals), self._union(list(estimates), (), inputs)
-        hypothesis, ahead = self._follower.predict(known.healthy[0].hypothesis, inputs)
-        healthy = (NoFault(hypothesis, known.healthy[0].past),)
-        return Hypotheses(known.start, healthy, known.lost or pole_message(ahead)), ahead
+        if known.case:
+            rivals, ahead = self._race.predict(known.case.rivals, worst_inputs)
+            return known._replace(case=known.case._replace(rivals=rivals)), ahead
+        assert known.healthy is not None
+        healthy, ahead = self._follower.predict(known.healthy, inputs)
+        return Hypotheses(
+            known.start, healthy, known.trail, known.lost or pole_message(ahead)
+        ), ahead
+
+
+def _shifts(offsets: Offsets) -> dict[int, float]:
+    return {k: offset.shift for k, offset in offsets.items() if not offset.ended}
+
+
+def _plain(estimate: Estimate) -> Estimate:
+    """Leave out what an estimate remembers of its readings, so that they can be taken again."""
+    return Estimate(*estimate[:3], changes=estimate.changes, since_reset=estimate.since_reset)

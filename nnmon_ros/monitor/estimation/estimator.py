@@ -1,11 +1,10 @@
 """What every estimator takes and gives. An estimator keeps no state: the belief holds it."""
 
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
+from nnmon_ros.monitor.estimation.culprits import Culprit
 from nnmon_ros.observer.estimate import Estimate, Readings
-from nnmon_ros.sets.interval import Array, Flags, unbounded_box
+from nnmon_ros.sets.interval import Array, Flags
 
 
 class Evidence(NamedTuple):
@@ -16,6 +15,20 @@ class Evidence(NamedTuple):
     worst_inputs: Array  # the same, if lost commands may have been anything
     resets: Flags | None  # the states that restart
     readings: Readings
+    heard: bool = True  # False while all inputs are silent
+    questions: tuple[Any, ...] = ()  # the command tests that a hypothesis has to pass
+
+
+class Examiner(Protocol):
+    """The command test, as a hypothesis takes it."""
+
+    def passes(
+        self, question: Any, now: Estimate, before: Estimate | None, culprit: Culprit
+    ) -> bool:
+        """Say whether a culprit explains a cycle's commands, given its last two estimates."""
+
+    def unvouched(self, question: Any) -> Flags:
+        """Return the outputs of which the controller may have seen something else than we did."""
 
 
 class Finding(NamedTuple):
@@ -24,6 +37,17 @@ class Finding(NamedTuple):
     estimate: Estimate
     failed: Flags  # per output
     fault: bool
+    prior: Estimate | None = None  # what the readings were tested against
+    dropped: Flags | None = None  # the outliers
+    predicted: Array | None = None  # what h(x) can have been, where a test has failed
+
+
+class Charge(NamedTuple):
+    """What the rest of the cycle has for the search for a culprit."""
+
+    commands: Flags  # those whose test has failed
+    expected: Array | None  # the readings that the last cycle predicted
+    deadline: float
 
 
 class Knowledge(Protocol):
@@ -35,7 +59,15 @@ class Knowledge(Protocol):
 
     @property
     def suspects(self) -> tuple[str, ...]:
-        """The outputs, commands and disturbances that can explain the failed tests."""
+        """The culprits that can explain the failed tests."""
+
+    @property
+    def doubt(self) -> Culprit | None:
+        """All that any hypothesis distrusts; None while all is well."""
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The suspects that no waiting clears: their fault has not been seen to end."""
 
 
 K = TypeVar("K", bound=Knowledge)
@@ -44,22 +76,19 @@ K = TypeVar("K", bound=Knowledge)
 class Estimator(Protocol[K]):
     """Each cycle calls `correct`, `isolate` and `predict`."""
 
-    def start(self, box: Array) -> K:
-        """Know only that the state at the next cycle is in a box."""
+    def start(self, box: Array, before: K | None = None) -> K:
+        """Know only that the state at the next cycle is in a box, and the faults from `before`."""
 
     def correct(self, known: K, evidence: Evidence) -> tuple[K, Finding]:
         """Move on to the next cycle, and take in its readings as if all were well."""
 
-    def isolate(self, known: K, evidence: Evidence, finding: Finding) -> tuple[K, Finding]:
-        """Allow for whatever can explain the failed tests. This can take long."""
-        return known, finding
+    def isolate(
+        self, known: K, evidence: Evidence, finding: Finding, charge: Charge
+    ) -> tuple[K, Finding]:
+        """Allow for whatever can explain the failed tests."""
 
     def revise(self, known: K, evidence: Evidence) -> K:
         """Take the last evidence again: a command that it did not know of may have acted."""
-        return known
-
-    def blame(self, known: K) -> K:
-        """Note that a command test has failed."""
         return known
 
     def predict(
@@ -73,31 +102,6 @@ def pole_message(estimate: Estimate) -> str:
     return f"`{estimate.pole}` is unbounded on the state's intervals" if estimate.pole else ""
 
 
-class Nothing(NamedTuple):
-    """What is carried from cycle to cycle without a model."""
-
-    lost: str = ""
-    suspects: tuple[str, ...] = ()
-
-
-class NoModel(Estimator[Nothing]):
-    """With no states, all that is known is each reading."""
-
-    def __init__(self, outputs: int) -> None:
-        self._blank = Estimate(np.empty((0, 2)), np.empty((0, 1)), unbounded_box(outputs))
-        self._passed = np.zeros(outputs, np.bool_)
-
-    def start(self, box: Array) -> Nothing:
-        """There is nothing to know."""
-        return Nothing()
-
-    def correct(self, known: Nothing, evidence: Evidence) -> tuple[Nothing, Finding]:
-        """Believe the readings."""
-        estimate = self._blank._replace(outputs=evidence.readings.truths)
-        return known, Finding(estimate, self._passed, False)
-
-    def predict(
-        self, known: Nothing, inputs: Array, worst_inputs: Array, bounds: Array | None
-    ) -> tuple[Nothing, Estimate]:
-        """Anything can come next."""
-        return known, self._blank
+def agreement(evidence: Evidence, period: float) -> float:
+    """Return the seconds towards a recovery of a cycle that passes. Silence gives none."""
+    return min(evidence.duration, 1.5 * period) * (1 + 1e-9) * evidence.heard

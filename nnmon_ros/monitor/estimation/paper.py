@@ -6,7 +6,13 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
-from nnmon_ros.monitor.estimation.estimator import Estimator, Evidence, Finding, pole_message
+from nnmon_ros.monitor.estimation.estimator import (
+    Charge,
+    Estimator,
+    Evidence,
+    Finding,
+    pole_message,
+)
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.interval import observe_step
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
@@ -25,6 +31,8 @@ class Observed(NamedTuple):
     predicted: tuple[Array, Array, Estimate] | None = None  # from the inputs, as they drove it
     lost: str = ""
     suspects: tuple[str, ...] = ()
+    doubt: None = None
+    held: tuple[str, ...] = ()
 
 
 class PaperObserver(Estimator[Observed]):
@@ -42,9 +50,10 @@ class PaperObserver(Estimator[Observed]):
         self._plant, self._gain, self._initial = config.plant, config.gain, config.initial
         self._filter = estimator
 
-    def start(self, box: Array) -> Observed:
+    def start(self, box: Array, before: Observed | None = None) -> Observed:
         """See `Estimator`."""
-        return Observed(box, 0 if box is self._initial else 3 * len(box))
+        lost = _FAULT if before and before.lost == _FAULT else ""
+        return Observed(box, 0 if box is self._initial else 3 * len(box), lost=lost)
 
     def correct(self, known: Observed, evidence: Evidence) -> tuple[Observed, Finding]:
         """Test the readings against last cycle's prediction, which is also the state."""
@@ -68,12 +77,17 @@ class PaperObserver(Estimator[Observed]):
         else:
             matrix, _, strips, failed = self._filter.sensing.strips(prior, readings)
             estimate, consistent = prior._replace(strips=(matrix, strips)), not failed.any()
-        known = Observed(known.start, filtering, estimate, None, known.lost)
-        return known if consistent else self.blame(known), Finding(estimate, failed, not consistent)
+        predicted = None if consistent else self._filter.sensing.predicted(prior, readings)[0]
+        finding = Finding(estimate, failed, not consistent, prior, predicted=predicted)
+        return Observed(known.start, filtering, estimate, None, known.lost), finding
 
-    def blame(self, known: Observed) -> Observed:
-        """See `Estimator`."""
-        return known._replace(lost=known.lost or _FAULT)
+    def isolate(
+        self, known: Observed, evidence: Evidence, finding: Finding, charge: Charge
+    ) -> tuple[Observed, Finding]:
+        """It cannot."""
+        if finding.fault or charge.commands.any():
+            known = known._replace(lost=_FAULT)
+        return known, finding
 
     def predict(
         self, known: Observed, inputs: Array, worst_inputs: Array, bounds: Array | None

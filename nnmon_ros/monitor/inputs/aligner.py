@@ -17,9 +17,11 @@ from nnmon_ros.monitor.inputs.buffer import (
     record_all,
 )
 from nnmon_ros.monitor.inputs.clock import Clock
-from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.monitor.inputs.lag import Lag
+from nnmon_ros.monitor.inputs.observation import Observation, Straggler
 from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample
 from nnmon_ros.monitor.inputs.silence import Silence
+from nnmon_ros.monitor.inputs.timing import History
 from nnmon_ros.sets.interval import Array
 
 _LATEST = 2**62 - 1  # nanoseconds, in the year 2116
@@ -44,12 +46,20 @@ class Aligner:
         self.warnings: dict[tuple[str, str], str] = {}
         self.arrivals: list[int | None] = [None] * len(config.inputs)
         self._held = np.full(len(config.inputs), math.nan)  # the last value of each reference
+        self._history = History(config)
+        self._policy = {
+            config.places[name]: k for k, name in enumerate(config.plant.layout.commands)
+        }
         self._ready: deque[Observation] = deque()  # from before a jump
         self._begin_run()
 
     def _begin_run(self) -> None:
         self._clock, self._buffer = Clock(self._config), empty_buffer(self._config)
-        self._assembly = Assembly(self._config, self._buffer, self.counts["restarts"] > 0)
+        self._assembly = Assembly(
+            self._config, self._buffer, self._history, self.counts["restarts"] > 0
+        )
+        self._lag, self._stride = Lag(self._config), 1
+        self._commands: list[tuple[int, int, int, float]] = []  # cycle, slot, signal and value
         self._stamps: dict[int, int] = {}  # the last one of each signal
         self._jumpers: dict[int, tuple[Sample, int]] = {}  # a sample out of line, and its arrival
         self._latest: dict[int, tuple[int, int, float]] = {}  # a reference's slot, stamp and value
@@ -57,7 +67,8 @@ class Aligner:
 
     def _restart(self, first: Iterable[tuple[Sample, int]] = ()) -> bool:
         while self._waits:
-            self._ready.append(self._observe())
+            self._ready.append(self._observe(math.inf))
+        self._history.restart()
         self.counts["restarts"] += 1
         self._begin_run()
         for sample, arrival in first:
@@ -144,10 +155,11 @@ class Aligner:
         cycle, tick, slot = clock.place(stamp)
         is_repeat = stamp == self._stamps.get(signal)
         self._stamps[signal], clock.newest = stamp, max(clock.newest, stamp)
+        self._lag.note(signal, stamp, arrival)
         if cycle < clock.next and not self._is_usable(signal, slot):
             self.counts["duplicates" if is_repeat else "stragglers"] += 1
             return
-        if not record(self._buffer, signal, slot, stamp, value):
+        if not record(self._buffer, signal, tick, slot, stamp, value):
             self.counts["duplicates"] += 1
             return
         if self.silence.arrival is None:
@@ -155,8 +167,10 @@ class Aligner:
         self.silence.arrival = arrival
         if math.isfinite(value):
             self.arrivals[signal] = arrival
-        if self._kinds[signal] == "command" and slot < clock.tick(clock.next - 1):
-            self._assembly.amended = True
+        if self._kinds[signal] == "command":
+            self._assembly.amended |= slot < clock.tick(clock.next - 1)
+            if signal in self._policy and value == value:
+                self._commands.append((cycle, slot, signal, value))
         if cycle >= clock.next:
             end = arrival + max(tick - stamp, 0) + clock.period / 2
             self._waits[cycle] = min(self._waits.get(cycle, end), end)
@@ -166,9 +180,9 @@ class Aligner:
     def _is_usable(self, signal: int, slot: int) -> bool:
         """Say whether a sample whose cycle has run can still help."""
         buffer, last = self._buffer, self._clock.tick(self._clock.next - 1)
-        if self._kinds[signal] == "command":
-            return slot >= last - buffer.timed * buffer.period
         timeout = self._config.inputs[signal].timeout * SECOND
+        if self._kinds[signal] == "command":  # it is still tested
+            return slot >= last - max(timeout, buffer.period)
         return buffer.timed and slot > max(buffer.meta[signal, USED], last - timeout)
 
     def _add_reference(self, signal: int, sample: Sample, arrival: int) -> None:
@@ -181,14 +195,14 @@ class Aligner:
             return
         near = clock.follows(sample.stamp, clock.newest)
         stamp = sample.stamp if near else clock.newest
-        slot = clock.place(stamp)[2]
+        _, tick, slot = clock.place(stamp)
         last_slot, last_stamp, last_value = self._latest.get(signal, (NEVER, NEVER, math.nan))
         if stamp >= last_stamp or not near:
             self._held[signal] = sample.value
             if slot <= last_slot:  # the newest value must hold, even if it shares a tick
                 slot = last_slot + DISTINCT * (sample.value != last_value)
             self._latest[signal] = slot, stamp, sample.value
-        record(self._buffer, signal, slot, stamp, sample.value)
+        record(self._buffer, signal, tick, slot, stamp, sample.value)
         if clock.next and slot < clock.tick(clock.next - 1) + clock.period / 2:
             self._assembly.amended = True
 
@@ -204,12 +218,38 @@ class Aligner:
             return True
         return is_complete(self._buffer, self._clock.tick(self._clock.next), self._optional)
 
-    def pop(self) -> Observation:
-        """Return the next cycle's observation."""
-        return self._ready.popleft() if self._ready else self._observe()
+    def pop(self, now: float, hurry: bool = False) -> Observation:
+        """Return the next cycle's observation. With `hurry`, a gap is crossed in strides."""
+        if self._ready:
+            return self._ready.popleft()
+        clock = self._clock
+        if hurry and self._waits and (empty := min(self._waits) - clock.next) > 1:
+            self._stride = max(self._stride, clock.stride(empty))
+            clock.next += min(self._stride, empty) - 1
+        else:
+            self._stride = 1
+        return self._observe(now)
 
-    def _observe(self) -> Observation:
+    def _observe(self, now: float) -> Observation:
         clock, tick = self._clock, self._clock.tick(self._clock.next)
         self._waits.pop(clock.next, None)
         clock.next, self.silence.last_cycle = clock.next + 1, self.silence.arrival or 0
-        return self._assembly.observe(tick, tick)
+        observation = self._assembly.observe(tick, tick, self._lag.old(now))
+        if stragglers := self._stragglers():
+            return observation._replace(stragglers=stragglers)
+        return observation
+
+    def _stragglers(self) -> tuple[Straggler, ...]:
+        """Return the commands up to the last cycle that it has not taken."""
+        clock, meta, found = self._clock, self._buffer.meta, dict[int, Straggler]()
+        commands, self._commands = self._commands, []
+        for command in commands:
+            cycle, slot, signal, value = command
+            if cycle >= clock.next:
+                self._commands.append(command)
+            elif slot != meta[signal, USED]:
+                if slot not in found:
+                    tick, blank = clock.tick(cycle), np.full(len(self._policy), math.nan)
+                    found[slot] = Straggler(tick, (slot - tick) / SECOND, blank)
+                found[slot].values[self._policy[signal]] = value
+        return tuple(found.values())

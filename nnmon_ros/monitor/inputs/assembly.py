@@ -1,50 +1,59 @@
 """Builds a cycle's observation from the buffer."""
 
+import math
+from collections.abc import Collection
+
 import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.tape import spans
 from nnmon_ros.model.sensors import truths_of
-from nnmon_ros.monitor.inputs.buffer import COUNT, INTERVAL, JITTERS, Buffer, take
-from nnmon_ros.monitor.inputs.observation import Observation, Timing
+from nnmon_ros.monitor.inputs.buffer import JITTERS, SILENT, Buffer, take
+from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.past import Past, queries_of
-from nnmon_ros.monitor.inputs.sample import SECOND, Span
+from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, Span
 from nnmon_ros.monitor.inputs.serials import Serials
 from nnmon_ros.monitor.inputs.silence import Roll
-from nnmon_ros.sets.interval import INF, Array, Flags, Interval, hull, point_box, unbounded_box
+from nnmon_ros.monitor.inputs.timing import History
+from nnmon_ros.sets.interval import INF, Array, Flags, hull, point_box, unbounded_box
 
 
 class Assembly:
     """Knows the samples of one unbroken run, and nothing of the state."""
 
-    def __init__(self, config: Config, buffer: Buffer, restart: bool) -> None:
+    def __init__(self, config: Config, buffer: Buffer, history: History, restart: bool) -> None:
         self._config, self._layout, self._buffer = config, config.plant.layout, buffer
-        layout, controller = self._layout, config.controller
+        layout, controller, self._history = self._layout, config.controller, history
         self._queries, self._roll = queries_of(config), Roll(config, buffer)
         self._outputs, self._tested = len(layout.outputs), len(layout.outputs + layout.commands)
         self._serials = Serials(config, buffer)
         self._blank = unbounded_box(layout.size)
         self._condition = controller.active if controller else None
-        read = controller.reads if controller else ()
-        self._slow = [k for k in read if config.inputs[k].timeout > 4 * config.period]
-        self._restart, self._has_commands = restart, False
+        self._restart = restart
+        # The angles that count their turns from their first reading: never again after a restart.
+        unread = config.sensors.wraps & (not restart)
+        self._unread = unread if unread.any() else None
+        buffer.meta[:, JITTERS] = history.jitters
         self.last: Observation | None = None
         self.amended = False  # see `Observation`
 
-    def observe(self, tick: int, stamp: int) -> Observation:
-        """Use up the samples for a tick."""
+    def observe(self, tick: int, stamp: int, old: Collection[int] = ()) -> Observation:
+        """Use up the samples for a tick. The signals in `old` count as silent."""
         layout, buffer, last = self._layout, self._buffer, self.last
-        values, offsets, absence, worst, off_tick = take(buffer, tick, not layout.states)
-        values, offsets = values[: self._tested], offsets[: self._tested]
-        past = Past(buffer, self._queries, tick)
-        step = ahead = now = past.inputs(Span(tick, tick + buffer.period))
-        if off_tick:
-            step = now = past.around(offsets[: self._outputs].min(), offsets[: self._outputs].max())
         duration = self._config.period if last else 0.0
-        if last:
-            if abs(tick - last.tick - buffer.period) > 1:
-                duration, buffer.meta[:, JITTERS] = (tick - last.tick) / SECOND, 1
-            step = past.inputs(Span(last.tick, tick))
+        if last and abs((elapsed := tick - last.tick) - buffer.period) > 1:
+            duration = elapsed / SECOND
+            if abs(math.remainder(duration, self._config.period)) * SECOND > SAME_INSTANT:
+                self._history.drifts, buffer.meta[:, JITTERS] = True, 1
+        taken, shifts, absence, worst, off_tick = take(buffer, tick, not layout.states)
+        values, offsets = taken[: self._tested], shifts[: self._tested] if off_tick else None
+        if old:
+            absence[list(old)] = worst = SILENT
+        past = Past(buffer, self._queries, tick)
+        ahead = now = past.inputs(Span(tick, tick + buffer.period))
+        if offsets is not None:
+            now = past.around(offsets[: self._outputs].min(), offsets[: self._outputs].max())
+        step = past.inputs(Span(last.tick, tick)) if last else now
 
         variables = self._blank.copy()
         variables[layout.x.stop : layout.plant_size] = now.box
@@ -53,36 +62,23 @@ class Assembly:
             variables[layout.previous_r] = hull(step.box[layout.given], last.variables[layout.r])
         variables[layout.y] = point_box(values[: self._outputs])
         truths = truths_of(variables[layout.y], self._config.sensors.noise)
-        invalid, resets = self._conditions(variables, truths)
-        shifts = offsets if off_tick else None
+        invalid, resets = self._conditions(variables, truths, duration)
+        active = self._is_active(variables, past, offsets)
+        timing = self._history.after(buffer, tick, taken, shifts if off_tick else None, active)
         observation = Observation(
-            *(tick, stamp, values, truths, variables, step, now, ahead, past),
-            *(duration, shifts, invalid, resets, self._is_active(variables, past, shifts)),
-            *(self.amended, self._restart and not last, self._timing(values, shifts)),
+            *(tick, stamp, values, truths, variables, step, now, ahead, past, duration, offsets),
+            *(invalid, resets, active, self.amended, self._restart and not last, timing),
             serials=self._serials.after(values),
+            firsts=None if self._unread is None else self._firsts(self._unread, truths),
         )
         self.last = self._roll.call(observation, absence, worst)
         self.amended &= not last
         return self.last
 
-    def _timing(self, values: Array, offsets: Array | None) -> Timing:
-        if not self._has_commands:
-            self._has_commands = bool(self._buffer.meta[self._outputs : self._tested, COUNT].any())
-        return Timing(self._latency(values, offsets), self._has_commands)
-
-    def _latency(self, values: Array, offsets: Array | None) -> Interval:
-        controller, period = self._config.controller, self._config.period
-        if controller and controller.latency:
-            return controller.latency
-        if self._slow:  # between a slow sensor's samples, the controller holds the last
-            interval = self._buffer.meta[self._slow, INTERVAL].max() / SECOND
-            if interval > 1.4 * period:
-                return 0.0, float(interval)
-        if offsets is None:
-            return 0.0, 0.0
-        offsets = offsets[~np.isnan(values)]
-        alike = not len(offsets) or offsets.min() == offsets.max()
-        return 0.0, 0.0 if alike else period
+    def _firsts(self, unread: Flags, truths: Array) -> Flags:
+        left = unread & np.isinf(truths[:, 0])
+        self._unread = left if left.any() else None
+        return unread & ~left
 
     def _is_active(self, variables: Array, past: Past, offsets: Array | None) -> bool:
         """Say whether the controller has driven since before this cycle's commands were issued."""
@@ -94,7 +90,9 @@ class Assembly:
             variables[layout.r] = since.box[layout.given]
         return bool(spans(self._condition.tape, variables)[0, 0] > 0.5)
 
-    def _conditions(self, variables: Array, truths: Array) -> tuple[Flags | None, Flags | None]:
+    def _conditions(
+        self, variables: Array, truths: Array, duration: float
+    ) -> tuple[Flags | None, Flags | None]:
         """Return the invalid outputs and the restarting states, and blank what cannot be used."""
         config, invalid, resets = self._config, None, None
         if config.validity is not None:
@@ -109,7 +107,9 @@ class Assembly:
                 throughout[layout.r] = hull(before, variables[layout.r])
                 perhaps = spans(config.resets.tape, throughout)[:, 1] > 0.5
             if perhaps.any():
-                spreads = inside_step and config.plant.continuous
+                spreads = (
+                    inside_step and config.plant.continuous
+                ) or duration > 1.5 * config.period
                 resets = config.plant.affected_by(perhaps) if spreads else perhaps.copy()
                 # A reading from around the change may be of either side of it.
                 reads = config.plant.outputs.whole.depends[:, self._layout.x]

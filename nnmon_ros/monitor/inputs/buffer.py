@@ -14,8 +14,10 @@ NEVER = -(2**62)
 _FOREVER = 2**60
 _GAPS = 16  # the gaps between samples from which a signal's interval is learned
 
-# Columns of `Buffer.meta`, followed by the last gaps.
-COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, JITTERS, _FIRST_GAP = range(9)
+# Columns of `Buffer.meta`, followed by the last gaps. The second line's are of the whole history:
+# the phase from the tick, the gaps up to the timeout, and the longest that INTERVAL has been.
+COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, JITTERS = range(8)
+EARLIEST, LATEST, SHORTEST, LONGEST, SLOWEST, _FIRST_GAP = range(8, 14)
 OVERDUE, SILENT = 1, 2
 
 
@@ -28,6 +30,7 @@ class Buffer(NamedTuple):
     meta: Indices
     period: int
     timed: bool  # whether the time between ticks means anything
+    commands: Flags  # per signal: an infinite value is kept, since it is a fault
 
 
 class Query(NamedTuple):
@@ -45,6 +48,11 @@ def _learn(meta: Indices, gap: int, period: int) -> None:
     """Take the lower quartile of the last gaps as the interval, which losses hardly move."""
     meta[_FIRST_GAP + meta[GAPS_SEEN] % _GAPS] = gap
     meta[GAPS_SEEN] += 1
+    meta[SHORTEST] = min(meta[SHORTEST], gap)
+    if gap <= meta[TIMEOUT] + ROUNDING:
+        meta[LONGEST] = max(meta[LONGEST], gap)
+    if meta[GAPS_SEEN] >= 4:
+        meta[SLOWEST] = max(meta[SLOWEST], meta[INTERVAL])
     if abs(gap - meta[INTERVAL]) * 50 <= gap:
         return
     count, quartile = min(meta[GAPS_SEEN], _GAPS), _FOREVER
@@ -59,11 +67,13 @@ def _learn(meta: Indices, gap: int, period: int) -> None:
 
 
 @kernel
-def record(buffer: Buffer, signal: int, slot: int, stamp: int, value: float) -> bool:
+def record(buffer: Buffer, signal: int, tick: int, slot: int, stamp: int, value: float) -> bool:
     """Insert a sample; of two for one tick the nearer stays. Returns False for a duplicate."""
     meta, size = buffer.meta[signal], buffer.slots.shape[1]
     slots, stamps, values = buffer.slots[signal], buffer.stamps[signal], buffer.values[signal]
-    value = value if abs(value) < INF else math.nan
+    value = value if abs(value) < INF or buffer.commands[signal] else math.nan
+    meta[EARLIEST], meta[LATEST] = min(meta[EARLIEST], slot - tick), max(meta[LATEST], slot - tick)
+    meta[JITTERS] |= slot != tick
     if stamp > meta[NEWEST]:
         if meta[COUNT]:
             _learn(meta, stamp - meta[NEWEST], buffer.period)
@@ -91,7 +101,7 @@ def record_all(buffer: Buffer, tick: int, values: Array) -> None:
     """Insert a sample on the tick for each signal whose value is not NaN."""
     for signal in range(len(values)):
         if values[signal] == values[signal]:
-            record(buffer, signal, tick, tick, values[signal])
+            record(buffer, signal, tick, tick, tick, values[signal])
 
 
 @kernel
@@ -145,12 +155,21 @@ def take(buffer: Buffer, tick: int, reuse: bool) -> tuple[Array, Array, Indices,
         if best != NEVER:
             meta[USED], offsets[signal] = best, (best - tick) / SECOND
             off_tick |= best != tick
-            meta[JITTERS] |= best != tick
         if meta[TIMEOUT] < _FOREVER:
             age = tick - meta[HEARD]
             absence[signal] = SILENT if age > meta[TIMEOUT] + ROUNDING else age > patience
             worst = max(worst, absence[signal])
     return values, offsets, absence, worst, off_tick
+
+
+@inner_kernel
+def _sure_interval(meta: Indices, period: int) -> int:
+    """Take a stream as slower than the period only if no gap has ever spoken against that."""
+    if meta[INTERVAL] <= period:
+        return int(meta[INTERVAL])
+    if meta[GAPS_SEEN] < _GAPS // 2 or 2 * meta[SHORTEST] < period + meta[INTERVAL] * 3 // 4:
+        return period
+    return int(min(meta[INTERVAL], meta[SHORTEST] * 5 // 4))
 
 
 @kernel
@@ -170,13 +189,15 @@ def in_effect(
         first = start - query.delays[i, 1] + ROUNDING
         last = max(end - query.delays[i, 0] - ROUNDING, first)
         total = buffer.meta[signal, COUNT] if signal >= 0 else 0
-        following, interval = _FOREVER * 4, buffer.meta[signal, INTERVAL]
+        following, interval = _FOREVER * 4, _sure_interval(buffer.meta[signal], buffer.period)
         for k in range(total - 1, max(total - size, 0) - 1, -1):
             slot, value = buffer.slots[signal, k % size], buffer.values[signal, k % size]
             if slot > tick + buffer.period // 2 or value != value:
                 continue
             if slot <= last:
-                low, high = min(low, value), max(high, value)
+                finite = abs(value) < INF  # there is no telling what an actuator makes of inf
+                low = min(low, value if finite else query.before[i, 0])
+                high = max(high, value if finite else query.before[i, 1])
                 if not buffer.timed:
                     hold = max(interval, buffer.period)
                     unsure[i] |= min(last, following - buffer.period // 2) > slot + hold
@@ -219,10 +240,12 @@ def empty_buffer(config: Config) -> Buffer:
     reach += max(output.delay[1] for output in config.outputs) + (latency or (0.0, 0.0))[1]
     shape = len(config.inputs), 512 + 4 * math.ceil(reach / config.period)
     meta, period = np.zeros((shape[0], _FIRST_GAP + _GAPS), np.int64), nanoseconds(config.period)
-    meta[:, [NEWEST, USED, HEARD]], meta[:, INTERVAL] = NEVER, period
+    meta[:, [NEWEST, USED, HEARD, LATEST]], meta[:, INTERVAL] = NEVER, period
+    meta[:, [EARLIEST, SHORTEST]] = _FOREVER
     meta[:, TIMEOUT] = [
         nanoseconds(source.timeout) if source.timeout < INF else _FOREVER
         for source in config.inputs
     ]
     slots, stamps = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    return Buffer(slots, stamps, np.zeros(shape), meta, period, config.timed)
+    commands = np.array([source.kind == "command" for source in config.inputs])
+    return Buffer(slots, stamps, np.zeros(shape), meta, period, config.timed, commands)

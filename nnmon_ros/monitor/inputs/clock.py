@@ -6,6 +6,8 @@ from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
 from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, nanoseconds
 
+_STRIDES = 4  # in which a gap is crossed at least
+
 
 class Clock:
     """Ticks that are a period apart, from the first stamp on."""
@@ -14,6 +16,7 @@ class Clock:
         self.period, self._timed = config.period * SECOND, config.timed
         self.setback = nanoseconds(max(1.0, 1.5 * config.period))  # that time may go back
         self.gap = nanoseconds(max(config.window, 1.5 * config.period))  # that is coasted through
+        self._cycles_per_period = max(_STRIDES, config.steps_per_period // 4)
         self.origin: int | None = None
         self.next = 0  # the first cycle that has not run
         self.newest = 0  # stamp
@@ -36,6 +39,10 @@ class Clock:
         tick = self.tick(cycle)
         return cycle, tick, stamp if self._timed and abs(stamp - tick) > SAME_INSTANT else tick
 
+    def stride(self, periods: int) -> int:
+        """Return how many periods to take at once, so that crossing a gap takes about one."""
+        return max(1, -(-periods // self._cycles_per_period))
+
     def advance_to(self, stamp: int) -> list[int]:
         """Return the ticks up to a stamp. Where time between ticks counts, the last moves to it."""
         elapsed = stamp - self.newest
@@ -45,7 +52,7 @@ class Clock:
                 f"the stamp {stamp / SECOND} is not a period after the last one; call `step` once "
                 "per period"
             )
-        skipped = [self.tick(self.next + k) for k in range(periods - 1)]
+        skipped = [self.tick(self.next + k) for k in range(periods - 1)[:: self.stride(periods)]]
         self.next, self.newest = self.next + periods, stamp
         if self._timed and abs(stamp - self.tick(self.next - 1)) > SAME_INSTANT:
             self.origin, self.next = stamp, 1

@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 from nnmon_ros.monitor.inputs.past import Known, Past
-from nnmon_ros.sets.interval import Array, Flags, Indices, Interval
+from nnmon_ros.monitor.inputs.timing import Timing
+from nnmon_ros.sets.interval import Array, Flags, Indices
 
 
-class Timing(NamedTuple):
-    """What the stamps say about when things happen."""
+class Straggler(NamedTuple):
+    """Commands of one stamp that no cycle has taken: late ones, or more than one in a period."""
 
-    latency: Interval = (0.0, 0.0)  # how old the controller's samples may be
-    has_commands: bool = True  # whether any has come since the start
+    tick: int  # of the cycle to which they belong
+    offset: float  # seconds from it
+    values: Array  # NaN for the other commands
 
 
 class Absences(NamedTuple):
@@ -44,3 +46,5 @@ class Observation(NamedTuple):
     timing: Timing = Timing()
     absences: Absences = Absences()
     serials: Indices | None = None  # see `Readings`
+    firsts: Flags | None = None  # likewise
+    stragglers: tuple[Straggler, ...] = ()

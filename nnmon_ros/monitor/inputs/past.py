@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.inputs.buffer import Buffer, Query, in_effect
-from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
+from nnmon_ros.monitor.inputs.buffer import USED, Buffer, Query, in_effect
+from nnmon_ros.monitor.inputs.sample import ROUNDING, Span, nanoseconds
 from nnmon_ros.sets.interval import HUGE, Array, Flags, bounded, make_box, unbounded_box
 
 
@@ -32,8 +32,7 @@ class Queries(NamedTuple):
 def queries_of(config: Config) -> Queries:
     """Find the signals in the buffer."""
     commands, place = config.commands, config.places
-    names = [f"applied.{c.name}" if c.applied else c.name for c in commands]
-    signals = [place[name] for name in names] + [-1] * len(config.plant.disturbances)
+    signals = [place[name] for name in config.drivers] + [-1] * len(config.plant.disturbances)
     signals += [place[reference.name] for reference in config.references]
     values = [reference.value for reference in config.references]
     defaults = make_box([(-HUGE, HUGE) if math.isnan(v) else (v, v) for v in values])
@@ -73,6 +72,11 @@ class Past(NamedTuple):
         query = self.queries.acting if delayed else self.queries.issued
         box, unsure, any_unsure = in_effect(self.buffer, query, self.tick, *span)
         return Known(bounded(box), unsure, any_unsure, span)
+
+    def has_commands_since(self, time: int) -> bool:
+        """Say whether this cycle has taken a sample of each actuator's command from then on."""
+        signals = self.queries.issued.signals[: self.queries.issued.streams]
+        return bool((self.buffer.meta[signals, USED] >= time - ROUNDING).all())
 
     def around(self, earliest: float, latest: float, tick: int | None = None) -> Known:
         """Look up what acts from a tick, by default this one, to these seconds from it."""

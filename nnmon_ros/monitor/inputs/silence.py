@@ -13,6 +13,7 @@ from nnmon_ros.sets.interval import HUGE, Indices
 
 ALL_SILENT = "all inputs are silent"
 PAUSE = 0.25  # seconds for which a simulated clock, or the node, may stand still at least
+_HICCUP = 0.05  # seconds that a busy machine may take from any process
 WAKING = 0.1  # seconds after a longer stall, in which messages are of unknown age
 
 
@@ -95,6 +96,10 @@ class Silence:
             self._clock = now, steady
         self._visited = steady
         return steady < self._waking_until
+
+    def was_held_up(self, since: float, steady: float) -> bool:
+        """Say whether what the receiver took in at one time has grown old by another."""
+        return steady - since > max(self.timeout, _HICCUP)
 
     def answer(self, now: int, steady: float) -> None:
         """Note that a report has gone out."""

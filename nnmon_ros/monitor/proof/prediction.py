@@ -10,6 +10,7 @@ from nnmon_ros.model.sensors import readings_of
 from nnmon_ros.monitor.command.drive import Drive
 from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.estimation.culprits import Culprit
 from nnmon_ros.monitor.estimation.estimator import Estimator, Knowledge
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.observer.estimate import Estimate
@@ -51,15 +52,15 @@ class Predictor:
         return self._estimator.predict(known, inputs, missed.at_worst(coming, inputs), bounds)
 
     def readings(
-        self, ahead: Estimate, observation: Observation, missed: Missed, doubt: bool
+        self, ahead: Estimate, observation: Observation, missed: Missed, doubt: Culprit | None
     ) -> Array:
         """Enclose the readings stamped a period from now."""
         truths, period = ahead.outputs, self._config.period
         for (shortest, longest), rows in self._delayed.items():
             inputs = missed.around(observation.past, period - longest, period)
-            then = self._sensing.at(ahead, inputs, -longest, -shortest)[0]
             if doubt:  # the way back may lead through a faulty input
-                then[:] = -INF, INF
+                inputs = doubt.allowing(inputs)
+            then = self._sensing.at(ahead, inputs, -longest, -shortest)[0]
             truths = np.where(rows[:, None], then, truths)
         box = readings_of(truths, self._config.sensors.noise)
         for k in self._wraps:  # on the turn of the last reading

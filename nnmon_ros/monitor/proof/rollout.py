@@ -1,224 +1,238 @@
-"""Pushes a state set through the plant and a controller, cycle after cycle."""
+"""Pushes a state set through the plant and a controller: for the look-ahead and the shield."""
 
+import functools
 import math
-from collections.abc import Iterator
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.model.controller import Action
-from nnmon_ros.model.expressions.tape import Tape, linearise, spans
-from nnmon_ros.model.flow import Dynamics
-from nnmon_ros.model.steps import enclose, jump
-from nnmon_ros.monitor.command.drive import Drive
-from nnmon_ros.monitor.command.forecast import Forecast, Outlook
+from nnmon_ros.config.schema import Constraints
+from nnmon_ros.model.controller import Controller, OfReadings
+from nnmon_ros.model.expressions.compiler import Compiler
+from nnmon_ros.monitor.command.forecast import may_drop_out
 from nnmon_ros.monitor.command.missed import Missed
-from nnmon_ros.monitor.inputs.sample import Span
-from nnmon_ros.monitor.proof.constraints import Rules, verdicts_of, with_errors, with_readings
-from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relax.relaxation import image
+from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
+from nnmon_ros.monitor.inputs.timing import Timing
+from nnmon_ros.monitor.proof.kernels.cloud import Cloud
+from nnmon_ros.monitor.proof.kernels.law import Law, issue
+from nnmon_ros.monitor.proof.kernels.loop import Loop, roll
+from nnmon_ros.monitor.proof.kernels.plan import Schedule
+from nnmon_ros.monitor.proof.kernels.rules import Rules
+from nnmon_ros.monitor.proof.schedule import schedule_of
+from nnmon_ros.network.graph import Layer, Network
 from nnmon_ros.observer.estimate import Estimate
-from nnmon_ros.observer.zonotope_filter import ZonotopeFilter, propagate
-from nnmon_ros.sets.interval import Array, Flags, add, bounded, hull, make_box
+from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
+from nnmon_ros.sets.interval import (
+    HUGE,
+    INF,
+    Array,
+    Flags,
+    Indices,
+    bounded,
+    covers,
+    hull,
+    make_box,
+)
 from nnmon_ros.sets.jit import kernel
-from nnmon_ros.sets.zonotope import Order, transform, widened, with_slack
+from nnmon_ros.sets.zonotope import Order, from_box, transform, widened, with_slack
 
 _BATCH_WORK = 25_000
+# It is never run, but a kernel needs one of its type.
+_NO_NETWORK = Network(1, (Layer(np.eye(1), np.zeros(1), 0),), np.dtype(np.float64), np.copy).packed
 
 
-class Loop(NamedTuple):
-    """All from the state to the command but the network, for kernels."""
+class Start(NamedTuple):
+    """Where a rollout begins."""
 
-    outputs: Tape
-    validity: Tape
-    has_validity: bool
-    inputs: Tape
-    commands: Tape
-    noise: Array
-    command_noise: Array
-    turning: Flags
-    first_output: int
-    first_previous: int
+    estimate: Estimate
+    observation: Observation
+    missed: Missed
+    timing: Timing
+    commands: Array | None  # this cycle's; None if the controller has still to compute them
+    raw: Array  # the network's outputs behind them, or behind the last ones
+    distrusted: Flags | None = None  # the outputs that may read anything
+
+
+class Outcome(NamedTuple):
+    """What a rollout has proved."""
+
+    proved: Indices  # see `roll`
+    tube: Array  # the states' boxes, period by period
+    cut: bool  # whether the deadline ended it
+
+
+def rules_of(config: Config, constraints: Constraints) -> Rules:
+    """Pack the constraints."""
+    rows, layout = constraints.rows, config.plant.layout
+    wraps = config.sensors.wraps & bool(layout.states)
+    return Rules(
+        rows.direct.tape,
+        rows.through_state.tape,
+        rows.direct.repeated,
+        constraints.strict,
+        config.sensors.noise,
+        wraps & ~rows.periodic[layout.y],
+        layout.y.start,
+    )
+
+
+def law_of(config: Config, controller: Controller | OfReadings | None) -> Law:
+    """Pack a controller, or a law without a network. With neither, commands are anything."""
+    layout, limits = config.plant.layout, config.limits
+    if isinstance(controller, Controller):
+        inputs, net, commands = controller.inputs, controller.network.packed, controller.commands
+        parts = inputs.direct.tape, True, net, commands.tape, controller.noise
+        periodic = inputs.periodic[layout.y]
+    else:
+        zero = Compiler(layout.size).pack([{}] * len(limits))
+        tape = (controller.direct if controller else zero).tape
+        parts = tape, False, _NO_NETWORK, tape, np.zeros_like(limits) if controller else limits
+        periodic = controller.periodic[layout.y] if controller else config.sensors.wraps
+    sensing = config.plant.outputs.whole.tape, config.sensors.noise
+    turning = config.sensors.wraps & ~periodic
+    return Law(*parts, limits, turning, *sensing, layout.y.start, layout.previous_u.start)
 
 
 @kernel
-def _through(tape: Tape, box: Array, zonotope: Array, error: Array) -> tuple[Array, Array]:
-    """Return a box and a zonotope, which begins with the same generators, for f(z) + error."""
-    values, slopes, rest = linearise(tape, box)
-    moved, slack = transform(slopes, add(rest, error), box, zonotope, np.empty((len(rest), 0)))
-    return add(values, error), with_slack(moved, slack)
-
-
-@kernel
-def _close(
-    loop: Loop, net: Packed, variables: Array, state: Array, zonotope: Array
-) -> tuple[Array, Array]:
-    """Return h(x), and a zonotope of state and command together. Updates `variables` in place."""
-    count, commands = len(state), loop.commands.results
-    for i in range(count):
-        variables[i, 0], variables[i, 1] = state[i, 0], state[i, 1]
-    truths, free = enclose(loop.outputs, variables, zonotope), loop.turning.copy()
-    if loop.has_validity:
-        direct = with_readings(variables, loop.first_output, truths, loop.noise, free)
-        valid = spans(loop.validity, direct)
-        for k in range(len(free)):
-            free[k] |= valid[k, 0] < 0.5
-    box = with_errors(variables, loop.first_output, truths, loop.noise, free)
-    box, inputs = _through(loop.inputs, box, zonotope, np.zeros((loop.inputs.results, 2)))
-    raw, outputs, radii = image(net, box, inputs)
-    raw = bounded(raw)
-    box, issued = _through(loop.commands, raw, with_slack(outputs, radii), loop.command_noise)
-    joint, box = widened(zonotope, count + commands, issued.shape[1]), bounded(box)
-    for i in range(commands):
-        for k in range(issued.shape[1]):
-            joint[count + i, k] = issued[i, k]
-        for end in range(2):
-            variables[count + i, end] = variables[loop.first_previous + i, end] = box[i, end]
-            variables[loop.first_previous + commands + i, end] = raw[i, end]
-    return truths, joint
-
-
-@kernel
-def _jumps(
-    loop: Loop,
-    net: Packed,
-    rules: Rules,
-    model: Dynamics,
-    order: Order,
-    variables: Array,
-    joint: Array,
-    verdicts: Array,
-) -> Array:
-    """Fill `verdicts` with the next steps of a discrete model, which cost less than a call each."""
-    own = variables[: model.tape.variables]
-    for k in range(len(verdicts)):
-        step = jump(model, own)
-        box, zonotope = propagate(step, own, joint, step.box, order)
-        truths, joint = _close(loop, net, variables, box, zonotope)
-        found = verdicts_of(rules, variables, joint, truths)
-        for i in range(len(found)):
-            verdicts[k, i, 0], verdicts[k, i, 1] = found[i, 0], found[i, 1]
-    return joint
+def _stacked(estimate: Cloud, boxes: Array) -> Cloud:
+    """Append rows that are only known as boxes."""
+    (rows, columns), loose = estimate.zonotope.shape, from_box(boxes)
+    box = np.concatenate((estimate.box, boxes))
+    zonotope = widened(estimate.zonotope, len(box), columns + len(boxes))
+    for i in range(len(boxes)):
+        zonotope[rows + i, 0], zonotope[rows + i, columns + i] = loose[i, 0], loose[i, i + 1]
+    return Cloud(box, zonotope)
 
 
 class Rollout:
-    """Assumes a healthy controller, constant references and no resets.
-
-    Without a controller, the commands may be anything within their limits.
-    """
+    """Assumes constant references, no resets, and timing no worse than it has been."""
 
     def __init__(
-        self, config: Config, estimator: ZonotopeFilter, rules: Rules, forecast: Forecast | None
+        self,
+        config: Config,
+        zonotopes: ZonotopeFilter,
+        rules: Rules,
+        controller: Controller | OfReadings | None,
+        thorough: bool = False,
+        pieces: int = 1,
     ) -> None:
-        self._config, self._filter, self._forecast = config, estimator, forecast
-        self._plant, self._layout = config.plant, config.plant.layout
-        self._rules, self._drive = (
-            rules._replace(repeated=rules.repeated[:0]),
-            Drive(config, forecast),
+        """A `thorough` one proves all constraints or none, between the ticks too.
+
+        It also assumes no `range` but those that saturate. A rule beyond the constraints is a goal.
+        """
+        self._config, self._layout, self._filter = config, config.plant.layout, zonotopes
+        self._law, self._thorough, self._pieces = law_of(config, controller), thorough, pieces
+        self._rules, self._model = rules._replace(repeated=rules.repeated[:0]), config.plant.model
+        if thorough:
+            stops = config.plant.saturates[:, None]
+            self._model = self._model._replace(
+                ranges=np.where(stops, config.plant.ranges, (-HUGE, HUGE))
+            )
+        inputs = controller.inputs if isinstance(controller, Controller) else controller
+        depends = inputs.direct.depends[:, self._layout.y] if inputs else np.zeros((0, 0))
+        self._reads = np.flatnonzero(depends.any(axis=0)).tolist()
+        self._loop = functools.lru_cache(maxsize=8)(self._plan)
+        # Periods between two looks at the clock; fewer for a large network or plant.
+        size = len(self._law.net.weights) + 100 * len(self._layout.states)
+        self._batch = max(_BATCH_WORK // size // (1 + 3 * config.plant.continuous), 1)
+
+    def _plan(self, timing: Timing) -> Loop:
+        config, order = self._config, self._filter.order
+        plan = schedule_of(config, timing, self._reads, self._pieces)
+        slots = plan.acting.shape[2] - (len(plan.lengths) == 1)  # else the oldest is gone by then
+        more = slots * len(config.commands) + plan.lags.max() * len(plan.queued)
+        watched = np.pad(order.watched, ((0, 0), (0, more + len(config.commands))))
+        resting = Missed.none(config).resting
+        return Loop(
+            *(self._model, config.plant.continuous, self._law, plan, self._rules),
+            Order(order.limit + 2 * int(more), watched),
+            resting if timing.lossy else make_box([(INF, -INF)] * len(resting)),
+            self._thorough or timing.drifts,
+            self._thorough,
+            len(self._rules.strict) > 3 * len(config.constraints.names),
         )
-        delays = make_box([command.delay for command in config.commands]) / config.period
-        self._lags = np.floor(delays[:, 0] + 1e-6), np.ceil(delays[:, 1] - 1e-6)
-        self._sensor_delay = config.sensors.delays.max()
-        if forecast:
-            controller = forecast.controller
-            self._net = controller.network.packed
-            # Steps between two looks at the clock; fewer for a large network or plant.
-            size = len(self._net.weights) + 100 * len(self._plant.ranges)
-            self._batch = max(min(_BATCH_WORK // size, int(config.horizon / config.period / 2)), 1)
-            self._loop = Loop(
-                config.plant.outputs.whole.tape,
-                (config.validity or config.plant.outputs.whole).tape,
-                config.validity is not None,
-                controller.inputs.through_state.tape,
-                controller.commands.tape,
-                config.sensors.noise,
-                controller.noise,
-                forecast.turning,
-                self._layout.y.start,
-                self._layout.previous_u.start,
+
+    def run(self, start: Start, proved: Indices, periods: int, deadline: float) -> Outcome:
+        """Go on for at most so many periods. `proved` has what is known already."""
+        loop, variables = self._loop(start.timing), bounded(start.observation.variables)
+        plan, layout, proved = loop.plan, self._layout, proved.copy()
+        free = early_free = self._free(variables, start.distrusted)
+        early, now = 0, variables[layout.r].copy()
+        if plan.reach:  # the first commands come from readings and references of the past
+            variables[layout.r] = hull(
+                now, start.observation.past.around(-plan.reach, 0.0).box[layout.given]
             )
-
-    def warm_up(self, outlook: Outlook, ahead: Estimate, missed: Missed) -> None:
-        """Take two steps of each kind."""
-        runs = [self._apart(outlook, ahead, missed)]
-        runs += [self._together(self._forecast, outlook, ahead)] if self._forecast else []
-        for run in runs * 2:
-            next(run)
-
-    def verdicts(self, outlook: Outlook, ahead: Estimate, missed: Missed) -> Iterator[Array]:
-        """Yield the result of `verdicts_of` for each coming cycle. `ahead` is the first's state."""
-        observation = outlook.observation
-        delayed = observation.timing.latency[1] or self._sensor_delay or missed.delay
-        if self._forecast and observation.offsets is None and not delayed:
-            return self._together(self._forecast, outlook, ahead)
-        return self._apart(outlook, ahead, missed)
-
-    def _together(self, forecast: Forecast, outlook: Outlook, ahead: Estimate) -> Iterator[Array]:
-        """The controller acts on the tick, at once: keep its correlation with the state."""
-        (now, observation, raw, _), loop, controller = outlook, self._loop, forecast.controller
-        layout, variables = self._layout, bounded(observation.variables)
-        unseen = not observation.timing.has_commands  # then the loop starts with this cycle's
-        if not unseen:
-            issued = hull(controller.issued(raw), variables[layout.u])
-            controller.recall(variables, Action(issued, bounded(raw)))
-        box, zonotope = (now if unseen else ahead)[:2]
-        own, plant, order = variables[: layout.plant_size], self._plant, self._filter.order
-        truths, joint = _close(loop, self._net, variables, box, zonotope)
-        if not unseen:
-            yield verdicts_of(self._rules, variables, joint, truths)
-        verdicts = np.empty((self._batch, len(self._config.constraints.names), 2))
-        while not plant.continuous:
-            joint = _jumps(
-                loop, self._net, self._rules, plant.model, order, variables, joint, verdicts
+            early_free = self._free(variables, start.distrusted) | self._before_reset(start, plan)
+            if not covers(now, variables[layout.r]) or (early_free != free).any():
+                early = math.ceil(plan.reach / self._config.period + 1e-6)
+        issued = self._issued(start, plan)
+        cloud = self._cloud(start, plan, issued)
+        if start.commands is None:
+            cloud = issue(loop.law, loop.model, plan, early_free, variables, issued, cloud)
+        tube, done, ended = np.empty((periods, len(layout.states), 2)), 0, False
+        while done < periods and not ended:
+            if time.monotonic() > deadline:
+                return Outcome(proved, tube[:done], True)
+            if done >= early:
+                variables[layout.r], early_free = now, free
+            end = early if done < early else periods
+            end = end if deadline == INF else min(end, done + self._batch)
+            cloud, done, ended = roll(
+                loop, early_free, variables, issued, cloud, proved, done, tube[done:end]
             )
-            yield from verdicts
-        while True:
-            step = plant.step(own, plant.period, hold_commands=True)
-            box, zonotope = propagate(step, own, joint, step.box, order)
-            truths, joint = _close(loop, self._net, variables, box, zonotope)
-            yield verdicts_of(self._rules, variables, joint, truths)
+        return Outcome(proved, tube[:done], False)
 
-    def _apart(self, outlook: Outlook, estimate: Estimate, missed: Missed) -> Iterator[Array]:
-        """With delays, or off the tick, the commands of each step are known only as a box."""
-        (_, observation, raw, _), layout, forecast = outlook, self._layout, self._forecast
-        period, count, length = (
-            self._plant.period,
-            len(missed.limits),
-            observation.past.buffer.period,
+    def _free(self, variables: Array, distrusted: Flags | None) -> Flags:
+        free = may_drop_out(self._config, variables)
+        return free if distrusted is None else free | distrusted
+
+    def _before_reset(self, start: Start, plan: Schedule) -> Flags:
+        since, reads = start.estimate.since_reset, self._config.plant.outputs.whole.depends
+        recent = (
+            np.zeros(len(self._layout.states), np.bool_) if since is None else since < plan.reach
         )
-        oldest = observation.timing.latency[1] if forecast else 0.0
-        span = 0.0 if observation.offsets is None or not self._plant.continuous else period
-        memory = int(self._lags[1].max(initial=0)) + math.ceil(
-            (oldest + self._sensor_delay) / period
+        return np.asarray(reads[:, self._layout.x] @ recent)
+
+    def _issued(self, start: Start, plan: Schedule) -> Array:
+        """Return the boxes of the slots so far, as `issue` takes them."""
+        count, period = len(start.raw), self._config.period
+        past, pending = start.observation.past, start.commands is None
+        issued = np.empty((plan.felt.shape[1], 2 * count, 2))
+        issued[:, count:], issued[0, count:] = (-HUGE, HUGE), bounded(start.raw)
+        if start.commands is not None:
+            issued[0, :count] = start.commands
+        for slot in range(1 - pending, len(issued) - 1):
+            anchor = past.tick + nanoseconds(plan.anchor - (slot + 1 + pending) * period)
+            span = Span(
+                anchor + plan.steady * nanoseconds(plan.spread), anchor + nanoseconds(period)
+            )
+            issued[slot, :count] = start.missed.filled(past.inputs(span, delayed=False))[:count]
+        issued[-1] = issued[-2]  # it drops out before it is read
+        return issued
+
+    def _cloud(self, start: Start, plan: Schedule, issued: Array) -> Cloud:
+        estimate, count, pending = start.estimate, len(start.raw), start.commands is None
+        slots = issued[: plan.acting.shape[2] - pending, :count].reshape(-1, 2)
+        cloud = _stacked(Cloud(estimate.box, estimate.zonotope), np.ascontiguousarray(slots))
+        entries = []
+        for age in range(1 + pending, plan.lags.max() + 1 + pending):
+            times, found = plan.windows + plan.anchor - age * self._config.period, {}
+            for k in plan.queued:
+                if (group := plan.group[k]) not in found:
+                    window = np.where(abs(times[group]) > 1e-12, times[group], 0.0).tolist()
+                    inputs = start.missed.around(start.observation.past, *window)
+                    found[group] = self._filter.sensing.at(estimate, inputs, *window)
+                entries.append([part[k] for part in found[group]])
+        if not entries:
+            return cloud
+        values, matrix, rest = map(np.array, zip(*entries, strict=True))
+        states = cloud.zonotope[: len(estimate.box)]
+        rows, radii = transform(
+            matrix, bounded(rest), estimate.box, states, np.empty((len(rest), 0))
         )
-        issued = []  # what is on the topic during each step, newest first
-        for back in range(memory + 1):
-            start = observation.tick - back * length
-            known = observation.past.inputs(Span(start, start + length), delayed=False)
-            box = (
-                missed.filled(known) if back else self._drive.coming(missed, known, outlook, period)
-            )
-            issued.append(box[:count])
-        inputs, variables = observation.ahead.box.copy(), observation.variables.copy()
-        fresh = issued[0]
-        while True:
-            held, fresh = fresh, missed.limits
-            if forecast:
-                inputs[:count] = _hull_of(np.array(issued), True)
-                raw = forecast.possible(estimate, observation, inputs, raw, span)
-                fresh = forecast.controller.issued(raw)
-            issued = [hull(held, fresh) if span else fresh, *issued[:memory]]
-            variables[layout.x], variables[layout.u] = estimate.box, issued[0]
-            yield verdicts_of(self._rules, variables, estimate.zonotope, estimate.outputs)
-            ages = np.arange(len(issued))[:, None]
-            inputs[:count] = _hull_of(
-                np.array(issued), (self._lags[0] <= ages) & (ages <= self._lags[1])
-            )
-            estimate = self._filter.predict(estimate, inputs, period)
-
-
-def _hull_of(boxes: Array, chosen: Flags | bool) -> Array:
-    """Return the hull along the first axis of the chosen rows."""
-    lower = boxes[:, :, 0].min(axis=0, where=chosen, initial=math.inf)
-    return np.stack((lower, boxes[:, :, 1].max(axis=0, where=chosen, initial=-math.inf)), axis=1)
+        rows = with_slack(rows, radii)
+        zonotope = np.vstack((widened(cloud.zonotope, len(cloud.box), rows.shape[1]), rows))
+        return Cloud(np.vstack((cloud.box, bounded(values))), zonotope)

@@ -4,17 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.expressions.tape import Tape
 from nnmon_ros.model.sensors import errors_of, readings_of
 from nnmon_ros.model.steps import enclose
-from nnmon_ros.monitor.alarm import SAFE, UNKNOWN, UNSAFE
 from nnmon_ros.sets.interval import HUGE, INF, VAST, Array, Flags, Indices, bounded, intersect
 from nnmon_ros.sets.jit import kernel
-
-VERDICTS = {1.0: SAFE, 0.0: UNKNOWN, -1.0: UNSAFE}
 
 
 class Rules(NamedTuple):
@@ -27,21 +23,6 @@ class Rules(NamedTuple):
     noise: Array
     turning: Flags  # the angles whose turn matters
     first_output: int  # in the layout
-
-
-def rules_of(config: Config) -> Rules:
-    """Pack the constraints."""
-    rows, layout = config.constraints.rows, config.plant.layout
-    wraps = config.sensors.wraps & bool(layout.states)
-    return Rules(
-        rows.direct.tape,
-        rows.through_state.tape,
-        rows.direct.repeated,
-        config.constraints.strict,
-        config.sensors.noise,
-        wraps & ~rows.periodic[layout.y],
-        layout.y.start,
-    )
 
 
 @kernel
@@ -68,7 +49,7 @@ def with_readings(
 
 @kernel
 def verdicts_of(rules: Rules, variables: Array, zonotope: Array, truths: Array) -> Array:
-    """Return a row per constraint: its key in VERDICTS, and its worst-case slack.
+    """Return a row per constraint: 1 if it is proved, −1 if refuted, else 0; and its worst-case slack.
 
     The first variables lie in the zonotope too, and h(x) in `truths`.
     """

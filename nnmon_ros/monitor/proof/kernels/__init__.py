@@ -1,0 +1,1 @@
+"""The compiled part of the proofs. It imports no configuration, whose edits would recompile it."""
