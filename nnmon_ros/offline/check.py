@@ -145,7 +145,7 @@ def check(config: Config) -> Iterator[str]:
         f"{1000 * seconds[-1]:.3g} ms, of a period of {1000 * config.period:g} ms"
     )
     for name in repeated_ranges(config):
-        yield f"warning: constraint `{name}` only repeats a `range`, which is assumed and not proved"
+        yield f"warning: constraint `{name}` only repeats a `range`, which is assumed, not proved"
     if layout.states:
         points = run.points[:: max(1, len(run.points) // 5)]
         for name in unobservable_states(config, points):

@@ -49,7 +49,7 @@ def with_readings(
 
 @kernel
 def verdicts_of(rules: Rules, variables: Array, zonotope: Array, truths: Array) -> Array:
-    """Return a row per constraint: 1 if it is proved, −1 if refuted, else 0; and its worst-case slack.
+    """Return a row per constraint: 1 if proved, −1 if refuted, else 0; and its least slack.
 
     The first variables lie in the zonotope too, and h(x) in `truths`.
     """
