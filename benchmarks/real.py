@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -60,7 +61,7 @@ def pairs(name: str) -> Iterator[Part]:
     """Yield each pair of cars in a platoon."""
     path = public(f"driving/openacc/{name}.csv")
     header = path.read_text(encoding="utf-8").splitlines()[5]
-    for k in range(1, header.count("IVS") + 1):
+    for k in map(int, re.findall(r"IVS(\d+)", header)):
         maps = {"lead_speed": f"Speed{k}", "ego_speed": f"Speed{k + 1}", "gap": f"IVS{k}"}
         yield Part(f"{name}, pair {k}", path, maps)
 

@@ -116,10 +116,11 @@ def drone(seed, count=2000, loss_at=np.inf, gust=0.2):
     return log
 
 
-def oval(seed, count=6000):
+def oval(seed, count=6000, tails=1.0):
     """The race car of cases/ stands for a third of the time, and then laps at up to 60 m/s.
 
     Its fixes are early or late by some milliseconds, and its errors have Student's tails.
+    What is beyond three times their scale is stretched by `tails`.
     """
     random, times = np.random.default_rng(seed), 0.04 * np.arange(count)
     run = np.maximum(times - times[-1] / 3, 0.0)
@@ -133,7 +134,8 @@ def oval(seed, count=6000):
         return 0.04 * (np.cumsum(rate) - rate / 2)
 
     def tailed(sigma):
-        return sigma * moving * random.standard_t(3, count)
+        errors = random.standard_t(3, count)
+        return sigma * moving * errors * np.where(np.abs(errors) > 3, tails, 1.0)
 
     phi = integral(r)
     velocity = (v - 1j * (0.1 * v * r + gusts(random, count, 0.1, 8) * moving)) * np.exp(1j * phi)

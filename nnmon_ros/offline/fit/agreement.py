@@ -12,6 +12,7 @@ from nnmon_ros.io.stretch import Stretch
 from nnmon_ros.monitor import Sample, Session
 from nnmon_ros.offline.episodes import Episode
 from nnmon_ros.offline.fit.calibrate import Progress, afresh, scaled, trial_config
+from nnmon_ros.offline.fit.guesses import within_limits
 from nnmon_ros.offline.replay import in_mid_run, replay
 from nnmon_ros.offline.summary import Summary
 
@@ -95,7 +96,9 @@ class Judge:
             # A controller reads noisy copies of the outputs, so its test rests on those too.
             everything = not names or not names.isdisjoint(commands)
             chosen = {k: v for k, v in ranges.items() if everything or k.split(".")[1] in stems}
-            wider = scaled(chosen or ranges, factor, tidy=True)
+            wider = within_limits(
+                self._config.parameters, scaled(chosen or ranges, factor, tidy=True)
+            )
             trial = self.replay({**changes, **wider}, f"trying {factor:g}", most=ignored)
             if len(trial.episodes) <= ignored:
                 return trial, factor, wider

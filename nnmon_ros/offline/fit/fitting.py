@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from nnmon_ros.config.keys import KEYS
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError
 from nnmon_ros.io.stretch import Stretch
@@ -14,7 +13,14 @@ from nnmon_ros.offline.fit.agreement import Judge, Replayed
 from nnmon_ros.offline.fit.balance import balance
 from nnmon_ros.offline.fit.calibrate import Progress, log_warnings, scaled
 from nnmon_ros.offline.fit.estimate import ROUNDS, Estimate
-from nnmon_ros.offline.fit.guesses import RECOVERY, Guesses, Source, kept_ranges, sources_of
+from nnmon_ros.offline.fit.guesses import (
+    RECOVERY,
+    Guesses,
+    Source,
+    kept_ranges,
+    sources_of,
+    within_limits,
+)
 from nnmon_ros.offline.fit.ranges import Range, read_ranges, worst_moments
 from nnmon_ros.offline.fit.record import read_record
 from nnmon_ros.offline.fit.tails import AMONG
@@ -74,9 +80,10 @@ def _changes(
             key = source.key.removesuffix("noise") + "outliers"
             if found and found.outliers:
                 budgets[key] = max(budgets.get(key, 0), found.outliers)
-    changes = request.unknowns.changes(estimate.values) | scaled(ends, 1.0, tidy=True)
+    changes = request.unknowns.changes(estimate.values)
+    changes |= within_limits(config.parameters, scaled(ends, 1.0, tidy=True))
     changes |= {key: [count, AMONG] for key, count in budgets.items()}
-    if RECOVERY in KEYS and RECOVERY not in request.kept and config.mode == "tight":
+    if RECOVERY not in request.kept and config.mode == "tight":
         # One budget's worth of samples of the slowest sensor.
         cycles = (np.diff(np.flatnonzero(used)) for used in estimate.problem.used.T)
         slowest = max([1.0, *(float(np.median(gaps)) for gaps in cycles if len(gaps))])

@@ -29,6 +29,15 @@ class Guesses:
     inferred: tuple[str, ...]  # the names that were taken for disturbances
 
 
+def within_limits(parameters: Mapping[str, Any], ranges: Mapping[str, Any]) -> dict[str, Any]:
+    """Cut each disturbance's range to its `limits`, where it has some."""
+    settings, cut = Settings(parameters), dict(ranges)
+    for key, ends in ranges.items():
+        if (limits := key.removesuffix(".range") + ".limits") in settings:
+            cut[key] = np.clip(ends, *settings[limits]).tolist()
+    return cut
+
+
 def load_guesses(path: Path, overrides: Mapping[str, Any]) -> Guesses:
     """Read a file. If it lists no disturbance, each unknown name in its dynamics is one."""
     with located(path):
@@ -46,7 +55,8 @@ def load_guesses(path: Path, overrides: Mapping[str, Any]) -> Guesses:
             raise InputError("has no `states`, so no equations to fit; use `nnmon calibrate`")
         wanted = [f"disturbance.{name}.range" for name in named]
         wanted += [f"output.{name}.noise" for name in settings.require("outputs")]
-        missing, inferred = {key: _ANY for key in wanted if key not in values}, list[str]()
+        missing = within_limits(values, {key: _ANY for key in wanted if key not in values})
+        inferred: list[str] = []
         while True:
             try:
                 config = build_config(values | missing, path.parent)

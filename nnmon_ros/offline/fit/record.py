@@ -90,7 +90,7 @@ class _Reader:
         for count, (arrival, samples) in enumerate(itertools.chain(messages, [(math.inf, [])])):
             for adding in (samples, None):
                 while aligner.is_ready(arrival):
-                    observation = aligner.pop()
+                    observation = aligner.pop(arrival)
                     yield count, observation
                     run, began = run + observation.restart, True
                 if adding:
