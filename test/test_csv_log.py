@@ -72,9 +72,7 @@ SAME = {
     "exponents": CLEAN.replace("0.002", "2E-03").replace("0.1,", "1e-1,"),
     "other minus signs": CLEAN.replace("-", "\u2212"),
     "accountants": CLEAN.replace("-1.25", "(1.25)"),
-    **{
-        f"missing as {w}": CLEAN.replace(",,", f",{w},") for w in ("NaN", "n/a", "#N/A", "inf", "-")
-    },
+    **{f"missing as {w}": CLEAN.replace(",,", f",{w},") for w in ("NaN", "n/a", "#N/A", "-")},
     "a total": CLEAN + "Total,1318,5\n",
     "a cut line": CLEAN + "0.4,4",
     "zeros after a power cut": CLEAN + "\0" * 100,
@@ -145,6 +143,11 @@ def test_maps_take_expressions_of_oddly_named_columns(read, gap):
     (_, first), (_, second) = read(log, time="zeit", gap=gap, ego_speed="V/3.6")
     assert first == pytest.approx({"gap": 7, "ego_speed": 10}, rel=1e-15)
     assert second == ({"gap": 7} if gap == "7" else {})
+
+
+def test_an_infinity_is_a_reading(read):
+    log = "time,gap,ego_speed\n0,Inf,-∞\n"
+    assert read(log, gap="gap/100") == [(0, {"gap": float("inf"), "ego_speed": -float("inf")})]
 
 
 def test_names_that_differ_in_case_only_and_vectors(read):

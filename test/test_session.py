@@ -89,7 +89,7 @@ def test_a_slow_sensor_is_not_missing_between_its_samples():
 def test_duplicates_and_stragglers_are_counted_and_dropped():
     session = Session(cart())
     feed(session, steady(ticks(0, 9)))
-    feed(session, [(0.85, "x", 0.8, 50.0), (0.85, "x", 0.2, 50.0), (0.85, "u", 0.1, -2.0)])
+    feed(session, [(0.85, "x", 0.8, 0.801), (0.85, "x", 0.25, 50.0), (0.85, "u", 0.15, -2.0)])
     assert not any(report.fault for report in feed(session, steady(ticks(9, 12))))
     counts = session.health(0).counts
     assert (counts["duplicates"], counts["stragglers"], counts["restarts"]) == (1, 2, 0)

@@ -14,6 +14,7 @@ from nnmon_ros import InputError
 from nnmon_ros.config import build_config
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.io.logs import open_log
+from nnmon_ros.monitor.inputs.sample import Sample, Unstamped
 
 TURN = Rotation.from_euler("ZYX", [2.0, -0.4, 0.7])
 W_FIRST = TURN.as_quat()[[3, 0, 1, 2]]
@@ -116,6 +117,12 @@ def test_each_transform_has_its_own_stamp_and_an_index_cannot_tell_them_apart():
     for message in (transforms((4, "odom", "wheel", 0.0)), TF):
         with pytest.raises(InputError, match=r"several frames \(odom, wheel\)"):
             bindings.samples("s", message, 9)
+
+
+def test_a_time_of_arrival_is_marked_as_such():
+    bindings = Bindings(config_of("linear.x"))
+    kinds = [type(bindings.samples("s", message, 9)[0]) for message in (twist(1), twist(1, 2))]
+    assert kinds == [Unstamped, Sample]
 
 
 def test_a_field_without_values_is_named_until_it_has_one():

@@ -33,10 +33,11 @@ def status_of(absences: Absences, lost: str, suspects: tuple[str, ...]) -> tuple
         return LOST, lost
     if absences.stale:
         return STALE, ALL_SILENT
-    if not (suspects or absences.missing or absences.silent):
+    if not (suspects or absences.missing or absences.silent or absences.beyond):
         return RUNNING, ""
     missing = tuple(name for name in absences.missing if name not in absences.silent)
     parts = {"suspect": suspects, "silent": absences.silent, "missing": missing}
+    parts["beyond range"] = absences.beyond
     return DEGRADED, "; ".join(f"{k}: {', '.join(names)}" for k, names in parts.items() if names)
 
 
@@ -86,6 +87,7 @@ class Alarm:
         status: str,
         safety: Mapping[str, "Verdict"],
         blind: bool,
+        too_close: bool = False,
     ) -> tuple[str, ...]:
         """Return the causes that hold in a cycle."""
         found = {"fault": fault, "silent": bool(absences.silent), LOST: status == LOST}
@@ -96,6 +98,8 @@ class Alarm:
                 found[UNKNOWN] = True
             if verdict.safe_for < self._min_safe_for:
                 found["safe_for"] = True
+        if too_close:
+            found[UNSAFE] = True
         found["blind"] = blind
         return tuple(cause for cause, holds in found.items() if holds)
 

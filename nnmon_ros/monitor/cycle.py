@@ -10,6 +10,7 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.alarm import VALID, Alarm, Raised, status_of
 from nnmon_ros.monitor.belief import Belief
+from nnmon_ros.monitor.beyond import Beyond
 from nnmon_ros.monitor.blindness import Blindness, lasting
 from nnmon_ros.monitor.command.drive import Drive
 from nnmon_ros.monitor.command.forecast import Forecast, Outlook
@@ -53,7 +54,7 @@ class Cycle:
             self._estimator = Bank(config, zonotopes, self._test)
         self._drive, self._untested = Drive(config, forecast), Tested.untested(config)
         self._predictor = Predictor(config, self._estimator, zonotopes.sensing, self._drive)
-        self._prover = Prover(config, zonotopes, self._drive)
+        self._prover, self._beyond = Prover(config, zonotopes, self._drive), Beyond(config)
         self._blindness, self.alarm = Blindness(config), Alarm(config)
         timeout = max((s.timeout for s in config.inputs if s.kind == "command"), default=0.0)
         self._kept = min(math.ceil(timeout / config.period) + 1, _MOST_RECENT)
@@ -68,9 +69,9 @@ class Cycle:
     def correct(self, belief: Belief, observation: Observation) -> Draft:
         """Take in the readings and test them: quick, and enough to know of a sensor's fault."""
         started = time.monotonic()
-        belief = (
-            self.start(self._config.plant.ranges, belief) if observation.restart else belief.copy()
-        )
+        # What the estimate has taken from a signal that turns out to be contested may be wrong.
+        afresh = observation.restart or (observation.dispute and observation.dispute.is_new)
+        belief = self.start(self._config.plant.ranges, belief) if afresh else belief.copy()
         belief.missed, belief.driven, revised = self._drive.evidence(
             belief.missed, belief.driven, belief.outlook, observation
         )
@@ -129,6 +130,9 @@ class Cycle:
             belief.known, draft.evidence, draft.finding, charge
         )
         draft.suspects = belief.known.suspects
+        if dispute := draft.observation.dispute:
+            contested = (name.removeprefix("applied.") for name in dispute.contested)
+            draft.suspects = tuple(dict.fromkeys((*draft.suspects, *contested)))
 
     def _bound_commands(self, draft: Draft) -> None:
         """Widen the commands' bounds for the suspects, and follow the controller's memory."""
@@ -164,6 +168,10 @@ class Cycle:
                 draft.outlook, draft.ahead, belief.missed, bool(draft.suspects), draft.deadline
             )
             draft.late |= cut
+            if draft.observation.extremes is not None:
+                draft.safety, draft.too_close = self._beyond.amend(
+                    draft.safety, draft.observation, draft.finding.estimate
+                )
         else:
             draft.safety = unproved(self._config)
 
@@ -172,7 +180,12 @@ class Cycle:
         belief.blind = self._blindness.after(belief.blind, draft)
         draft.blind = lasting(belief.blind) if belief.blind else ()
         draft.holding = self.alarm.causes(
-            fault, draft.observation.absences, draft.status, draft.safety, bool(draft.blind)
+            fault,
+            draft.observation.absences,
+            draft.status,
+            draft.safety,
+            bool(draft.blind),
+            bool(draft.too_close),
         )
         belief.alarm = self.alarm.after(belief.alarm, draft.holding)
         draft.reasons = reasons_of(self._config, draft) if draft.holding else ()

@@ -11,6 +11,7 @@ from nnmon_ros.monitor.belief import Belief
 from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.test import Failure, Question, Tested
 from nnmon_ros.monitor.estimation.estimator import Evidence, Finding
+from nnmon_ros.monitor.inputs.conflicts import Conflict
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.report import Intervals, Report, Verdict
 from nnmon_ros.observer.estimate import Estimate
@@ -37,6 +38,7 @@ class Draft:
     status: str = field(init=False)
     detail: str = field(init=False)
     safety: Mapping[str, Verdict] = field(init=False)
+    too_close: tuple[str, ...] = ()  # the outputs that read −inf and concern a constraint
     blind: tuple[str, ...] = ()
     holding: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()
@@ -44,7 +46,12 @@ class Draft:
     @property
     def fault(self) -> bool:
         """Whether a test has failed."""
-        return self.finding.fault or bool(self.failures)
+        return self.finding.fault or bool(self.failures or self.conflicts)
+
+    @property
+    def conflicts(self) -> tuple[Conflict, ...]:
+        """The samples that have contradicted others of their stamp."""
+        return self.observation.dispute.conflicts if self.observation.dispute else ()
 
     def report(self, layout: Layout) -> Report:
         """Give the results their names."""
@@ -60,6 +67,11 @@ class Draft:
                 *compress(layout.outputs, finding.failed),
                 *(layout.commands[k] for k in commands),
             )
+            twice = (conflict.name.removeprefix("applied.") for conflict in self.conflicts)
+            failed = tuple(dict.fromkeys((*failed, *twice)))
+        readings = dict(zip(names, self.observation.values.tolist(), strict=True))
+        if (extremes := self.observation.extremes) is not None:
+            readings |= {n: v for n, v in zip(names, extremes.tolist(), strict=False) if v}
         if finding.dropped is not None:
             dropped = tuple(compress(layout.outputs, finding.dropped))
         assert self.belief.next_output is not None
@@ -76,7 +88,7 @@ class Draft:
             exact=tested.exact,
             late=self.late,
             safety=self.safety,
-            readings=dict(zip(names, self.observation.values.tolist(), strict=True)),
+            readings=readings,
             fault=self.fault,
             failed=failed,
             suspects=self.suspects,

@@ -10,6 +10,7 @@ from nnmon_ros.model.sensors import readings_of
 from nnmon_ros.monitor.alarm import UNKNOWN, UNSAFE
 from nnmon_ros.monitor.draft import Draft
 from nnmon_ros.monitor.estimation.culprits import INITIAL
+from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import Array, published
 
 _MOST = 4  # signals or constraints in one line
@@ -33,6 +34,11 @@ def _failure(name: str, verb: str, value: float, box: Array) -> str:
 
 def _fault(config: Config, draft: Draft) -> Iterator[str]:
     layout, finding, known, parts = config.plant.layout, draft.finding, draft.belief.known, []
+    for name, stamp, first, second in draft.conflicts:
+        parts.append(
+            f"{name} was both {first:.7g} and {second:.7g} at {stamp / SECOND:.3f} s; "
+            "do two publishers disagree?"
+        )
     if finding.predicted is not None:
         possible = published(readings_of(finding.predicted, config.sensors.noise))
         for k in np.flatnonzero(finding.failed).tolist():
@@ -45,8 +51,8 @@ def _fault(config: Config, draft: Draft) -> Iterator[str]:
         parts.append(f"{layout.states[finding.prior.escaped]} has left its `range`")
     if parts or draft.fault:
         yield _listed(parts) or "the readings are impossible together"
-    if known.suspects:
-        yield f"suspect: {', '.join(known.suspects)}"
+    if draft.suspects:
+        yield f"suspect: {', '.join(draft.suspects)}"
     if INITIAL in known.suspects:
         keys = (f"state.{n}.initial" for n in layout.states)
         yield "the start may be outside " + ", ".join(k for k in keys if k in config.parameters)
@@ -62,8 +68,10 @@ def _line(config: Config, draft: Draft, cause: str) -> str:
         return f"no fresh sample of {', '.join(draft.observation.absences.silent)}"
     if cause in (UNSAFE, UNKNOWN):
         verb = "is broken" if cause == UNSAFE else "is not proved"
+        close = [f"{name} reads -inf: too close" for name in draft.too_close if cause == UNSAFE]
         return _listed(
-            [
+            close
+            + [
                 f"{name} {verb}{' next cycle' * (v.now != cause)}, margin {v.margin:.4g}"
                 for name, v in safety
                 if cause in v[:2]

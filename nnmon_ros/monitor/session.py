@@ -22,6 +22,7 @@ class Health:
     ages: Mapping[str, float]  # seconds since each input's last usable sample came; inf if never
     counts: Mapping[str, int]  # by the names in COUNTS
     warnings: tuple[str, ...]  # about stamps, since the start or the last reset
+    lasting_warnings: tuple[str, ...]  # those whose cause has not ended
     past_suspects: tuple[str, ...]  # those that were left when each fault ended
 
 
@@ -95,6 +96,7 @@ class Session:
         self._belief = self._cycle.reset(self._belief)
         self._past_suspects, self._suspects = {}, ()
         self.aligner.warnings.clear()
+        self.aligner.conflicts.reset()
 
     def health(self, now: int) -> Health:
         """Describe the inputs at a time."""
@@ -103,6 +105,7 @@ class Session:
         return Health(
             dict(zip(self._config.places, ages, strict=True)),
             {name: counts[name] for name in COUNTS},
-            tuple(aligner.warnings.values()),
+            tuple(text for text, _ in aligner.warnings.values()),
+            tuple(aligner.lasting_warnings(now)),
             tuple(self._past_suspects),
         )

@@ -117,7 +117,7 @@ class Diagnostics:
         }
         errors, warnings = (
             self._inlets.problems(),
-            self._clock_problems(now) + self._inlets.warnings() + _merged(health.warnings),
+            self._clock_problems(now) + self._inlets.warnings() + _merged(health.lasting_warnings),
         )
         if self._dropping:
             warnings.append(f"dropped outliers of {', '.join(sorted(self._dropping))}")

@@ -10,7 +10,7 @@ from nnmon_ros.errors import InputError, located, printable
 from nnmon_ros.io.bindings.fields import Field
 from nnmon_ros.io.bindings.paths import Absent, Memo, fields_of, is_path, listed
 from nnmon_ros.model.expressions.syntax import parse
-from nnmon_ros.monitor.inputs.sample import SECOND, Sample, nanoseconds
+from nnmon_ros.monitor.inputs.sample import SECOND, Sample, Unstamped, nanoseconds
 
 ARRIVAL = "arrival"  # as a `stamp`: ignore the header's
 
@@ -150,7 +150,7 @@ class Bindings:
         A message that lacks a joint or is too short gives no sample of that signal. A field that
         its type does not have is an `InputError`.
         """
-        samples = []
+        samples: list[Sample] = []
         carried: dict[str, float] | None = None
         header, memo = header_stamp(message), Memo()
         for binding in self._bindings[topic]:
@@ -171,7 +171,10 @@ class Bindings:
             except InputError as error:
                 raise InputError(f"{binding.key}: on `{topic}`, {error}") from None
             binding.note(value, message)
-            samples.append(Sample(binding.name, arrival if stamp is None else stamp, value))
+            if stamp is None:
+                samples.append(Unstamped(binding.name, arrival, value))
+            else:
+                samples.append(Sample(binding.name, stamp, value))
         return samples
 
     def absences(self) -> dict[str, str]:

@@ -93,7 +93,7 @@ def value_reader(table: Table, text: str) -> tuple[Callable[[Row], float], list[
 
     def read(row: Row) -> float:
         values = [column.of(row) for column in columns]
-        return function(*values) if all(map(math.isfinite, values)) else math.nan
+        return math.nan if any(map(math.isnan, values)) else function(*values)
 
     return read, list(columns)
 

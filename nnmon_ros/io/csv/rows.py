@@ -56,7 +56,7 @@ class Rows:
             with suppress(InputError, IndexError):
                 stamp = self.time.stamp(row)
                 for name, read in self.readers.items():
-                    if stamp is not None and not math.isnan(value := read(row)):
+                    if stamp is not None and math.isfinite(value := read(row)):
                         values.setdefault((stamp, name), set()).add(value)
         shared = {stamp for (stamp, _), own in values.items() if len(own) > 2}
         if 2 * len(shared) > len({stamp for stamp, _ in values}) > 1 and self.time.step > period:
@@ -89,16 +89,13 @@ class Rows:
             self._check_repeated_header(row)
             self._count("rows of text, skipped", line)
             return None
-        samples = [Sample(name, stamp or 0, value) for name, value in values if value - value == 0]
+        samples = [Sample(name, stamp or 0, value) for name, value in values if value == value]
         if stamp is None:
             if samples:
                 self._count("rows without a time, skipped", line)
             return None
-        if len(samples) < len(values) and (
-            any(math.isinf(value) for _, value in values)
-            or any(row[column.place].startswith("#") for column in self._columns)
-        ):
-            self._count("rows with an infinity or a spreadsheet's error, read as missing", line)
+        if len(samples) < len(values) and any(row[c.place].startswith("#") for c in self._columns):
+            self._count("rows with a spreadsheet's error, read as missing", line)
         if not samples and self.rows_are_cycles:  # so that a spell of empty rows gets its cycles
             samples = [Sample(values[0][0], stamp, math.nan)]
         return stamp, samples

@@ -1,6 +1,7 @@
 """The node's end of the flight recorder. It only writes to a pipe, and never waits for that."""
 
 import json
+import math
 import os
 import pickle
 import re
@@ -18,7 +19,7 @@ from nnmon_ros.io.flight.ring import Frame, Message, Setup, Start
 from nnmon_ros.io.log import SHIELDED, reference_names
 from nnmon_ros.monitor import Report, Sample
 from nnmon_ros.monitor.alarm import STALE
-from nnmon_ros.monitor.inputs.sample import SECOND, nanoseconds
+from nnmon_ros.monitor.inputs.sample import SECOND, Unstamped, nanoseconds
 
 MAX_BACKLOG = 32 << 20  # bytes that may wait for a process that is held up by its disk
 PATIENCE = 10.0  # seconds for the last recording, when the node ends
@@ -82,6 +83,7 @@ class Recorder:
         self._backlog, self._news = bytearray(), list[tuple[bool, str]]()
         self._causes: tuple[str, ...] = ()
         self._started = -_START_EVERY  # the tick of the last start
+        self._arrivals: dict[str, int] = {}  # of each signal's last sample without a stamp
         self._dropping = self._ended = False
         self._send(self._setup)
 
@@ -92,7 +94,7 @@ class Recorder:
         now: int,
     ) -> None:
         """Take the messages of one turn of the loop, and the reports that they led to."""
-        inputs = [(at, [(n, t, float(v)) for n, t, v in samples]) for at, _, samples in received]
+        inputs = [(at, self._kept(samples)) for at, _, samples in received]
         shielded, new, start, report = list[Message](), list[str](), None, None
         for report in reports:
             new += [cause for cause in report.causes if cause not in self._causes]
@@ -105,6 +107,22 @@ class Recorder:
         if inputs or report:
             stale = report is not None and report.status == STALE
             self._send(Frame(now, shielded + inputs, start, tuple(new), stale))
+
+    def _kept(self, samples: Sequence[Sample]) -> list[tuple[str, int, float]]:
+        """Leave out a duplicate by arrival, as the monitor did. With a stamp it would conflict."""
+        kept = []
+        for sample in samples:
+            name, stamp, value = sample
+            if (
+                type(sample) is Unstamped
+                and name not in self._setup.references
+                and math.isfinite(value)
+            ):
+                if self._arrivals.get(name) == stamp:
+                    continue
+                self._arrivals[name] = stamp
+            kept.append((name, stamp, float(value)))
+        return kept
 
     def _shielded(self, report: Report, inputs: list[Message], now: int) -> Message:
         """In a replay the command must come before the next cycle's samples, as it did here."""

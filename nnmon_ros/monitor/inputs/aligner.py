@@ -17,9 +17,10 @@ from nnmon_ros.monitor.inputs.buffer import (
     record_all,
 )
 from nnmon_ros.monitor.inputs.clock import Clock
+from nnmon_ros.monitor.inputs.conflicts import Conflicts
 from nnmon_ros.monitor.inputs.lag import Lag
 from nnmon_ros.monitor.inputs.observation import Observation, Straggler
-from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample
+from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample, Unstamped
 from nnmon_ros.monitor.inputs.silence import Silence
 from nnmon_ros.monitor.inputs.timing import History
 from nnmon_ros.sets.interval import Array
@@ -43,9 +44,13 @@ class Aligner:
             self._optional[config.places[command.name]] = command.applied
         self.silence = Silence(config)
         self.counts = Counter(duplicates=0, stragglers=0, restarts=0)
-        self.warnings: dict[tuple[str, str], str] = {}
+        self.warnings: dict[
+            tuple[str, str], tuple[str, int]
+        ] = {}  # each with its last cause's arrival
+        self.conflicts = Conflicts(config)
         self.arrivals: list[int | None] = [None] * len(config.inputs)
         self._held = np.full(len(config.inputs), math.nan)  # the last value of each reference
+        self._off: dict[int, bool] = {}  # the signals whose last stamp was far from its arrival
         self._history = History(config)
         self._policy = {
             config.places[name]: k for k, name in enumerate(config.plant.layout.commands)
@@ -69,6 +74,7 @@ class Aligner:
         while self._waits:
             self._ready.append(self._observe(math.inf))
         self._history.restart()
+        self.conflicts.restart()
         self.counts["restarts"] += 1
         self._begin_run()
         for sample, arrival in first:
@@ -93,6 +99,8 @@ class Aligner:
         for missed in skipped:
             yield self._assembly.observe(missed, missed)
         record_all(self._buffer, tick, values)
+        for signal in np.isinf(values).nonzero()[0].tolist():
+            self._assembly.extremes.add(signal, tick, values[signal])
         yield self._assembly.observe(tick, stamp)
 
     def add(self, samples: Iterable[Sample], arrival: int) -> None:
@@ -103,24 +111,39 @@ class Aligner:
             if signal is None:
                 continue
             if not abs(sample.stamp) < _LATEST:
-                self._warn(sample.name, "range", "are beyond the year 2116; they are dropped")
+                self._warn(
+                    sample.name, arrival, "range", "are beyond the year 2116; they are dropped"
+                )
             elif self._kinds[signal] == "reference":
                 self._add_reference(signal, sample, arrival)
             elif self._is_current(signal, sample, arrival):
                 self._add(signal, sample, arrival)
 
-    def _warn(self, name: str, kind: str, text: str) -> None:
-        self.warnings[name, kind] = f"the stamps of `{name}` {text}"
+    def _warn(self, name: str, arrival: int, kind: str, text: str) -> None:
+        self.warnings[name, kind] = f"the stamps of `{name}` {text}", arrival
+
+    def lasting_warnings(self, now: int) -> Iterator[str]:
+        """Yield those whose cause has been seen within a second, or the signal's timeout."""
+        for (name, _), (text, arrival) in self.warnings.items():
+            timeout = self._config.inputs[self._config.places[name]].timeout
+            if abs(now - arrival) <= (timeout if 1 < timeout < math.inf else 1) * SECOND:
+                yield text
 
     def _is_current(self, signal: int, sample: Sample, arrival: int) -> bool:
         """Restart if the sample shows that time has jumped. False if it is of another clock."""
         name, stamp, _ = sample
+        was_off = self._off.pop(signal, False)
         if stamp == 0 and (self._stamps.get(signal) == 0 or arrival > self._clock.gap):
-            self._warn(name, "zero", "are zero; fill in the header, or name a `stamp` field")
+            self._warn(
+                name, arrival, "zero", "are zero; fill in the header, or name a `stamp` field"
+            )
         elif abs(stamp - arrival) > max(self._clock.setback, self.silence.timeout * SECOND):
             side = "ahead of" if stamp > arrival else "behind"
             offset = f"{abs(stamp - arrival) / SECOND:.3g} s {side} the receiver's clock"
-            self._warn(name, "clock", f"are {offset}; check the clocks and `use_sim_time`")
+            self._off[signal] = True
+            if was_off:  # one alone is merely late
+                advice = "check the clocks and `use_sim_time`"
+                self._warn(name, arrival, "clock", f"are {offset}; {advice}")
         if self._clock.origin is not None and not self._follows(signal, sample, arrival):
             return False
         if self._clock.origin is None:
@@ -146,7 +169,9 @@ class Aligner:
             return False
         if own is not None and stamp < clock.newest:
             return True  # merely old: a straggler, or within its timeout
-        self._warn(sample.name, "apart", "are far from the other inputs'; they are dropped")
+        self._warn(
+            sample.name, arrival, "apart", "are far from the other inputs'; they are dropped"
+        )
         self.counts["stragglers"] += 1
         return False
 
@@ -156,6 +181,10 @@ class Aligner:
         is_repeat = stamp == self._stamps.get(signal)
         self._stamps[signal], clock.newest = stamp, max(clock.newest, stamp)
         self._lag.note(signal, stamp, arrival)
+        if self._is_conflict(signal, sample, slot):
+            if cycle == clock.next - 1:  # the next cycle must tell of it, even if no sample comes
+                self._waits.setdefault(clock.next, arrival + 2 * clock.period)
+            return
         if cycle < clock.next and not self._is_usable(signal, slot):
             self.counts["duplicates" if is_repeat else "stragglers"] += 1
             return
@@ -165,8 +194,10 @@ class Aligner:
         if self.silence.arrival is None:
             self.silence.last_cycle = arrival
         self.silence.arrival = arrival
-        if math.isfinite(value):
+        if value == value:
             self.arrivals[signal] = arrival
+        if math.isinf(value):
+            self._assembly.extremes.add(signal, slot, value)
         if self._kinds[signal] == "command":
             self._assembly.amended |= slot < clock.tick(clock.next - 1)
             if signal in self._policy and value == value:
@@ -175,7 +206,19 @@ class Aligner:
             end = arrival + max(tick - stamp, 0) + clock.period / 2
             self._waits[cycle] = min(self._waits.get(cycle, end), end)
         if not self._buffer.timed and abs(stamp - tick) > clock.period / 4:
-            self._warn(name, "tick", "are far off the tick; use `time_model: continuous`")
+            self._warn(name, arrival, "tick", "are far off the tick; use `time_model: continuous`")
+
+    def _is_conflict(self, signal: int, sample: Sample, slot: int) -> bool:
+        """Compare a sample with the others of its stamp. One of zero was never filled in."""
+        (_, stamp, value), clock, buffer = sample, self._clock, self._buffer
+        comparable = type(sample) is not Unstamped and stamp and math.isfinite(value)
+        of_this_run = clock.newest - stamp <= clock.setback
+        if not (comparable and of_this_run and self.conflicts.add(signal, stamp, value)):
+            return False
+        if buffer.commands[signal]:  # either may act: as with an infinite one, there is no telling
+            buffer.values[signal, buffer.slots[signal] == slot] = math.inf
+            self._assembly.amended |= slot < clock.tick(clock.next - 1)
+        return True
 
     def _is_usable(self, signal: int, slot: int) -> bool:
         """Say whether a sample whose cycle has run can still help."""
@@ -234,7 +277,8 @@ class Aligner:
         clock, tick = self._clock, self._clock.tick(self._clock.next)
         self._waits.pop(clock.next, None)
         clock.next, self.silence.last_cycle = clock.next + 1, self.silence.arrival or 0
-        observation = self._assembly.observe(tick, tick, self._lag.old(now))
+        dispute = self.conflicts.dispute(self._buffer.period)
+        observation = self._assembly.observe(tick, tick, self._lag.old(now), dispute)
         if stragglers := self._stragglers():
             return observation._replace(stragglers=stragglers)
         return observation

@@ -9,6 +9,8 @@ from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.tape import spans
 from nnmon_ros.model.sensors import truths_of
 from nnmon_ros.monitor.inputs.buffer import JITTERS, SILENT, Buffer, take
+from nnmon_ros.monitor.inputs.conflicts import Dispute
+from nnmon_ros.monitor.inputs.extremes import Extremes, with_extremes
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.past import Past, queries_of
 from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, Span
@@ -27,6 +29,7 @@ class Assembly:
         self._queries, self._roll = queries_of(config), Roll(config, buffer)
         self._outputs, self._tested = len(layout.outputs), len(layout.outputs + layout.commands)
         self._serials = Serials(config, buffer)
+        self.extremes = Extremes(config, buffer)
         self._blank = unbounded_box(layout.size)
         self._condition = controller.active if controller else None
         self._restart = restart
@@ -37,7 +40,9 @@ class Assembly:
         self.last: Observation | None = None
         self.amended = False  # see `Observation`
 
-    def observe(self, tick: int, stamp: int, old: Collection[int] = ()) -> Observation:
+    def observe(
+        self, tick: int, stamp: int, old: Collection[int] = (), dispute: Dispute | None = None
+    ) -> Observation:
         """Use up the samples for a tick. The signals in `old` count as silent."""
         layout, buffer, last = self._layout, self._buffer, self.last
         duration = self._config.period if last else 0.0
@@ -45,8 +50,10 @@ class Assembly:
             duration = elapsed / SECOND
             if abs(math.remainder(duration, self._config.period)) * SECOND > SAME_INSTANT:
                 self._history.drifts, buffer.meta[:, JITTERS] = True, 1
+        self.extremes.hear(tick)
         taken, shifts, absence, worst, off_tick = take(buffer, tick, not layout.states)
         values, offsets = taken[: self._tested], shifts[: self._tested] if off_tick else None
+        extremes = self.extremes.at(tick, values)
         if old:
             absence[list(old)] = worst = SILENT
         past = Past(buffer, self._queries, tick)
@@ -62,16 +69,26 @@ class Assembly:
             variables[layout.previous_r] = hull(step.box[layout.given], last.variables[layout.r])
         variables[layout.y] = point_box(values[: self._outputs])
         truths = truths_of(variables[layout.y], self._config.sensors.noise)
-        invalid, resets = self._conditions(variables, truths, duration)
+        seen = variables
+        if extremes is not None:
+            seen = variables.copy()
+            seen[layout.y] = with_extremes(variables[layout.y], extremes)
+        invalid, resets = self._conditions(seen, truths, duration)
         active = self._is_active(variables, past, offsets)
+        if dispute:
+            doubted = np.isin(layout.outputs, dispute.contested)
+            truths[doubted] = variables[layout.y][doubted] = -INF, INF
+            active &= not doubted.any()
         timing = self._history.after(buffer, tick, taken, shifts if off_tick else None, active)
         observation = Observation(
             *(tick, stamp, values, truths, variables, step, now, ahead, past, duration, offsets),
             *(invalid, resets, active, self.amended, self._restart and not last, timing),
             serials=self._serials.after(values),
+            extremes=extremes,
+            dispute=dispute,
             firsts=None if self._unread is None else self._firsts(self._unread, truths),
         )
-        self.last = self._roll.call(observation, absence, worst)
+        self.last = self._roll.call(observation, absence, worst, seen)
         self.amended &= not last
         return self.last
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from nnmon_ros.monitor.inputs.conflicts import Dispute
 from nnmon_ros.monitor.inputs.past import Known, Past
 from nnmon_ros.monitor.inputs.timing import Timing
 from nnmon_ros.sets.interval import Array, Flags, Indices
@@ -22,6 +23,7 @@ class Absences(NamedTuple):
     silent: tuple[str, ...] = ()  # past their timeout
     stale: bool = False  # whether all are
     awaited: tuple[str, ...] = ()  # the signals that have no value yet, and need one
+    beyond: tuple[str, ...] = ()  # the outputs that read ±inf, unless `valid_when` expects it
 
 
 class Observation(NamedTuple):
@@ -48,3 +50,5 @@ class Observation(NamedTuple):
     serials: Indices | None = None  # see `Readings`
     firsts: Flags | None = None  # likewise
     stragglers: tuple[Straggler, ...] = ()
+    extremes: Array | None = None  # per output ±inf if it reads that, else 0
+    dispute: Dispute | None = None

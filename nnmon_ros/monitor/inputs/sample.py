@@ -22,6 +22,12 @@ class Sample(NamedTuple):
     value: float
 
 
+class Unstamped(Sample):
+    """A sample whose stamp is only its time of arrival, which another may share by chance."""
+
+    __slots__ = ()
+
+
 class Span(NamedTuple):
     """The times from `start` up to, but without, `end`."""
 

@@ -9,7 +9,7 @@ from nnmon_ros.model.expressions.tape import spans
 from nnmon_ros.monitor.inputs.buffer import COUNT, HEARD, SILENT, TIMEOUT, Buffer
 from nnmon_ros.monitor.inputs.observation import Absences, Observation
 from nnmon_ros.monitor.inputs.sample import SECOND
-from nnmon_ros.sets.interval import HUGE, Indices
+from nnmon_ros.sets.interval import HUGE, Array, Indices
 
 ALL_SILENT = "all inputs are silent"
 PAUSE = 0.25  # seconds for which a simulated clock, or the node, may stand still at least
@@ -28,9 +28,15 @@ class Roll:
         self._streams = [k for k, s in enumerate(config.inputs) if s.kind != "reference"]
         self._has_data = False
 
-    def call(self, observation: Observation, levels: Indices, worst: int) -> Observation:
-        """Add the absences to an observation, from the levels that `take` has found."""
-        if self._has_data and not (worst or self._unset):
+    def call(
+        self, observation: Observation, levels: Indices, worst: int, seen: Array
+    ) -> Observation:
+        """Add the absences to an observation, from the levels that `take` has found.
+
+        `seen` is its variables, with the infinite readings too.
+        """
+        extremes = observation.extremes
+        if self._has_data and not (worst or self._unset) and extremes is None:
             return observation
         config, meta, streams, references = (
             self._config,
@@ -38,7 +44,11 @@ class Roll:
             self._streams,
             self._references,
         )
-        absence, active, excused = levels.tolist(), observation.active, self._excused(observation)
+        absence, active, excused = (
+            levels.tolist(),
+            observation.active,
+            self._excused(observation, seen),
+        )
         for signal in excused:
             absence[signal], meta[signal, HEARD] = 0, observation.tick
         for row, signal in enumerate(references):
@@ -53,18 +63,20 @@ class Roll:
             heard = max((meta[k, HEARD] for k in references), default=observation.tick)
             stale = bool(silent or observation.tick - heard > meta[streams, TIMEOUT].min())
         self._has_data |= bool(meta[references, COUNT].any() and excused)
-        self._has_data |= not np.isnan(observation.values).all()
+        self._has_data |= extremes is not None or not np.isnan(observation.values).all()
         awaited = tuple(name for name in self._unset if not meta[config.places[name], COUNT])
         awaited += () if self._has_data else config.plant.layout.outputs
-        absences = Absences(missing, silent, stale, awaited)
+        outside = [] if extremes is None else np.flatnonzero(extremes).tolist()
+        beyond = tuple(config.inputs[k].name for k in outside if k not in excused)
+        absences = Absences(missing, silent, stale, awaited, beyond)
         return observation._replace(active=active, absences=absences)
 
-    def _excused(self, observation: Observation) -> list[int]:
+    def _excused(self, observation: Observation, seen: Array) -> list[int]:
         excused, validity = [] if observation.active else self._may_rest, self._config.validity
         if validity is None:
             return excused
         # Only a condition that is proved false excuses: with no sample it may be undecided.
-        false = spans(validity.tape, observation.variables)[:, 1] < 0.5
+        false = spans(validity.tape, seen)[:, 1] < 0.5
         return [*excused, *np.flatnonzero(false).tolist()]
 
 
