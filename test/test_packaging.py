@@ -26,8 +26,8 @@ def here(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_init_copies_an_example_that_loads(name, here):
     assert nnmon("init", name) == 0
-    assert sorted(path.suffix for path in here.iterdir()) == [".onnx", ".yaml"]
-    assert load_config(here / f"{name}.yaml").controller is not None
+    has_network = load_config(here / f"{name}.yaml").controller is not None
+    assert {path.suffix for path in here.iterdir()} == {".yaml", *[".onnx"] * has_network}
 
 
 def test_init_lists_the_examples_and_suggests_one(here, capsys):

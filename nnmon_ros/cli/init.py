@@ -54,7 +54,8 @@ def run(options: argparse.Namespace) -> int:
     example = examples.get(options.name.removesuffix(".yaml"))
     if example is None:
         raise InputError(f"there is no example `{options.name}`; {suggest(options.name, examples)}")
-    written = _copy([example, folder / ParameterFile(example).parameters()["controller.model"]])
+    keys = ParameterFile(example).parameters()
+    written = _copy([example, *(folder / keys[key] for key in keys if key.endswith(".model"))])
     done = f"wrote {' and '.join(map(str, written))}" if written else "it is here already"
     print(f"{done}; next: nnmon check {example.name}")
     return 0
