@@ -12,6 +12,7 @@ from nnmon_ros.msg import Signals
 from nnmon_ros.ros.messages import TOPICS, header_at, signals, stamp_of
 
 VERDICTS = ["unknown", "safe", "unsafe"]
+STAMPED = {name for name, kind in TOPICS.items() if hasattr(kind, "header")}
 CARRIED = {
     "measurement": ["position", "speed", "gap", "relative_speed"],
     "command": ["accel_command"],
@@ -55,9 +56,9 @@ class Player:
         def complete():
             if time.monotonic() > sent + 2:  # the first can come before the monitor knows us
                 self.send(row)
-            for name in TOPICS.keys() - found.keys() - {"stop"}:
+            for name in STAMPED - found.keys():
                 found.update((name, m) for m in self.peer.heard[name][-9:] if stamp_of(m) == stamp)
-            return len(found) == len(TOPICS) - 1
+            return found.keys() == STAMPED
 
         self.peer.until(complete, 60)
         return found

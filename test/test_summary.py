@@ -78,6 +78,14 @@ def test_warnings_are_told_apart_from_alarms():
     ]
 
 
+def test_a_shower_of_outliers_is_one_warning():
+    showers = ((t, t, {"dropped": ("gap",)}) for t in (1, 3, 8, 25))
+    assert printed(30, *showers)[-2:] == [
+        "  1 to 8 s: outlier; dropped: gap",
+        "  25 to 25 s: outlier; dropped: gap",
+    ]
+
+
 def test_a_flickering_cause_does_not_crowd_out_a_later_one(monkeypatch):
     monkeypatch.setattr(episodes, "MAX_EPISODES", 8)
     lines = printed(30, *((k, k, unsafe()) for k in range(20)), (25, 25, fault("gap")))

@@ -85,6 +85,7 @@ class Episodes:
     def __init__(self, pause: float) -> None:
         """A cause that comes back more than `pause` seconds into its hold is a new episode."""
         self._pause = pause
+        self._lulls = {OUTLIER: pause, SHIELD: 1.0}  # seconds; these causes come in showers
         self._open: list[Episode] = []
         self._kept: list[Episode] = []
         self._begun: Counter[str] = Counter()
@@ -110,6 +111,11 @@ class Episodes:
             if episode.cause == FAULT and report.suspects:
                 episode.suspects = report.suspects
                 episode.ever_suspect.update(report.suspects)
+        self._open += [
+            episode
+            for episode in earlier
+            if 0 < now.place - episode.last.place <= self._lulls.get(episode.cause, 0.0)
+        ]
         return self._begun.total() > before
 
     def _may_go_on(self, episode: Episode, report: Report, now: Moment) -> bool:

@@ -69,7 +69,9 @@ class Journal:
         text += f" (after {self._unshown} more changes)" if self._unshown else ""
         if report.status == LOST or report.fault:
             self._logger.error(text)
-        elif report.alarm or report.warning or report.status in (DEGRADED, STALE):
+        elif (
+            report.alarm or report.status in (DEGRADED, STALE) or (report.valid and report.warning)
+        ):
             self._logger.warning(text)
         else:
             self._logger.info(text)
