@@ -46,6 +46,9 @@
         noise: [-0.05, 0.05]
         relative_noise: 0.01  # of the tyres' radius
 
+    part:
+      gps: [east, north]  # a bad fix is one fault, not two
+
     constraint:
       grip: "abs(speed*yaw_rate) <= 8"  # m/s² sideways
     lookahead:

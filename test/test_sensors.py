@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import systems
-from support import ROOT, simulated_run
+from support import ROOT, simulated_run, write_network
 from world import System, Timing, World, time_of
 
 from nnmon_ros import InputError, Monitor, load_config
@@ -210,7 +210,7 @@ def test_a_heading_is_found_again_after_a_restart():
     def bad_fix(time):
         return dict.fromkeys(["gx", "gy"], 30.0 * (1.95 < time < 2.05))
 
-    world = World(car(), 4, 70, bias=bad_fix)
+    world = World(car({"isolation.recovery": 2.0}), 4, 70, bias=bad_fix)
     reports = world.reports()
     low, high = reports[-1].state["psi"]
     assert reports[20].fault and high - low < 0.4
@@ -327,3 +327,62 @@ def test_a_heading_is_found_from_a_quaternion(heading):
     low, high = reports[-1].state["psi"]
     error = math.remainder(world.at(time_of(reports[-1].stamp)).psi - (low + high) / 2, math.tau)
     assert not any(report.fault for report in reports) and abs(error) <= (high - low) / 2 < 0.03
+
+
+@pytest.mark.parametrize("shared_inputs", [False, True])
+@pytest.mark.parametrize("even", [False, True])
+def test_a_controller_may_read_either_sign(tmp_path, even, shared_inputs):
+    write_network(tmp_path / "n.onnx", [(np.array([[1.0, 0.5]]), np.zeros(1))])
+    keys = {
+        "commands": ["u"],
+        "controller.model": str(tmp_path / "n.onnx"),
+        "controller.inputs": ["q[2]*q[3]" if even else "q[2]", "rate"],
+        "controller.shared_inputs": shared_inputs,
+        "constraint.first": "q[2] >= 0.1",
+    }
+    system = spinner(keys)
+    monitor = Monitor(system.config)
+    for cycle in range(12):
+        sign, angle = (-1) ** (cycle // 3), 0.1 * cycle / 20
+        q = sign * np.array([0.6 * math.sin(angle + 1), 0, 0.8 * math.sin(angle + 1), 0])
+        q[3] = sign * math.cos(angle + 1)
+        readings = {f"q[{k}]": value for k, value in enumerate(q)} | {"rate": 0.2}
+        command = (q[2] * q[3] if even else q[2]) + 0.1 + 0.1 * (cycle == 11)
+        report = monitor.step(cycle / 20, readings, {"u": command})
+        assert report.fault == (cycle == 11 and (even or shared_inputs))
+        assert report.safety["first"].now == report.safety["first"].next == "unknown"
+        if 2 < cycle < 11:
+            assert abs(np.mean(report.next_output["q[3]"]) - q[3]) < 0.05
+
+
+def test_a_controller_may_have_read_the_outlier(tmp_path):
+    system = spring(tmp_path, 3, {"shared_inputs"}, [[2, 10], None, [1, 8]])
+    world = Glitchy(system, 3, 50)
+    reports = world.reports()
+    assert not any(report.fault for report in reports)
+    for report in reports:
+        truth = vars(world.at(time_of(report.stamp)))
+        assert all(low <= truth[name] <= high for name, (low, high) in report.state.items())
+
+
+def test_a_dropped_outlier_is_named_and_warned_of():
+    world = World(car(BUDGETS), 1, 25, bias=lambda time: {"gy": 9.0 * (1.95 < time < 2.05)})
+    reports = world.reports()
+    assert [(r.dropped, r.warning) for r in reports[19:22]] == [((), 0), (("gy",), 1), ((), 0)]
+    assert not any(report.alarm for report in reports[5:])
+
+
+@pytest.mark.parametrize("timing", ["on the tick", "jitter", "loss"])
+@pytest.mark.parametrize(("sensor", "fault"), [("wheel", 4.0), ("gx", -6.0)])
+def test_intervals_hold_through_outliers_while_a_fault_is_under_way(sensor, fault, timing):
+    def bias(time):
+        return {sensor: fault * (2.95 < time < 4.45)}
+
+    world = Glitchy(car(BUDGETS), 6, 70, TIMINGS[timing], bias=bias)
+    reports = world.reports()
+    first = next(k for k, report in enumerate(reports) if report.fault)
+    assert 2.95 < time_of(reports[first].stamp) < 3.8
+    for report in reports[first:-1]:
+        truth = vars(world.at(time_of(report.stamp)))
+        assert report.status != "lost" and (sensor in report.suspects or truth["t"] > 4.45)
+        assert all(low <= truth[name] <= high for name, (low, high) in report.state.items())

@@ -27,6 +27,7 @@ from nnmon_ros.model.expressions.forms import (
 from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.expressions.memory import ROOM, Store, with_store
 from nnmon_ros.model.expressions.slack import constraint_rows
+from nnmon_ros.model.expressions.symmetry import NEGATED, SAME, images
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant, semilinear
@@ -166,9 +167,12 @@ class Equations:
         periodic = ~np.isin(np.arange(layout.size), list(compiler.aperiodic(direct)))
         readings = list(map(plus, self._measured(compiler), stretch(layout.y)))
         through = lower(compiler, grouped(layout.outputs, readings))
-        return OfReadings(
-            compiler.pack(direct, roundoff), compiler.pack(through, roundoff), periodic
-        )
+        packed = compiler.pack(direct, roundoff)
+        for first, name in enumerate(layout.outputs, layout.y.start):
+            if name.endswith("[0]") and self._settings[f"output.{owner(name)}.quaternion"]:
+                flipped = images(packed.tape, dict.fromkeys(range(first, first + 4), NEGATED))
+                periodic[first : first + 4] = all(image.matches(SAME) for image in flipped)
+        return OfReadings(packed, compiler.pack(through, roundoff), periodic)
 
     def condition(self, key: str) -> Function | None:
         """Return 1 or 0 for a condition on references; None if the key is not given."""

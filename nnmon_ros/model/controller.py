@@ -26,7 +26,7 @@ class OfReadings:
 
     direct: Function  # the layout's y are the readings
     through_state: Function  # the layout's y are the readings' errors, added to h(x)
-    periodic: Flags  # per variable: adding 2π to it changes nothing
+    periodic: Flags  # per variable: adding 2π to it, or negating its quaternion, changes nothing
 
 
 class Action(NamedTuple):

@@ -139,6 +139,8 @@ def check(config: Config) -> Iterator[str]:
     # Rounded up, so that the printed size is sure too.
     sizes = {name: size * 1.005 for name, size in detectable_faults(config).items()}
     yield from _table("A sudden fault is sure to be detected above", sizes, "never")
+    if any(output.outliers for output in config.outputs):
+        yield "  With `outliers: [k, n]` such a sample is dropped, and a fault takes k + 1 of them."
     seconds = sorted(report.cycle_time for report in run.reports)
     yield (
         f"\nCycle time: median {1000 * seconds[len(seconds) // 2]:.3g} ms, longest "

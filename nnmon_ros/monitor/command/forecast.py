@@ -47,13 +47,13 @@ class Forecast:
     """Bounds a controller over the readings that a state allows."""
 
     def __init__(self, config: Config, controller: Controller, sensing: Sensing) -> None:
-        self._config, self.controller, self._sensing = config, controller, sensing
+        self._config, self.controller, self.sensing = config, controller, sensing
         self._layout = layout = config.plant.layout
         budget = BUDGET if config.mode == "paper" else min(BUDGET, _WORK_PER_SECOND * config.period)
         self.finder = RangeFinder(controller.network, config.method, config.solver, budget)
         self.finder.warm_up()
-        # The angles whose turn matters.
-        self.turning = config.sensors.wraps & ~controller.inputs.periodic[layout.y]
+        # The angles whose turn matters, and the quaternions whose sign does.
+        self.turning = config.sensors.ambiguous & ~controller.inputs.periodic[layout.y]
         self.glitching = np.array([bool(output.outliers) for output in config.outputs])
 
     def readings(
@@ -66,7 +66,7 @@ class Forecast:
         for (shortest, longest), rows in self._config.sensors.groups.items():
             first, last = stamps[0] - longest, stamps[1] - shortest
             if first or last:
-                then = self._sensing.at(estimate, acting(first, last), first, last)[0]
+                then = self.sensing.at(estimate, acting(first, last), first, last)[0]
                 truths = np.where(rows[:, None], then, truths)
         return readings_of(truths, self._config.sensors.noise)
 

@@ -89,6 +89,7 @@ class View:
                 seam = np.floor(sampled[:, 0] / math.pi) != np.floor(sampled[:, 1] / math.pi)
                 plain = (
                     ~(seam | unsure)
+                    & self._config.sensors.wraps
                     & (earliest == latest)
                     & ~(culprit.outputs if culprit else np.False_)
                 )
@@ -98,7 +99,7 @@ class View:
 
     def _widened(self, modelled: Array, sampled: Array, unsure: Flags, culprit: Culprit) -> Array:
         """Add the samples as they came. A wrong one that we lack may have been anything."""
-        sampled = sampled.copy()
+        sampled = self._forecast.sensing.signed(sampled, modelled).copy()
         for k in self._periodic:  # on different turns, the hull would be the whole circle
             if abs(turns := (modelled[k].sum() - sampled[k].sum()) / 2 / TURN) < 1e9 and round(
                 turns

@@ -15,7 +15,7 @@ from nnmon_ros.monitor.estimation.estimator import Estimator, Knowledge
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.sensing import Sensing
-from nnmon_ros.sets.interval import INF, Array, hull, published
+from nnmon_ros.sets.interval import INF, Array, bounded, hull, negated, published
 
 
 class Predictor:
@@ -68,4 +68,7 @@ class Predictor:
             turns = (middle - observation.values[k]) / TURN
             if 0.5 < abs(turns) < 1e9:
                 box[k] += np.array([-1e-14, 1e-14]) * abs(box[k]).max() - TURN * round(turns)
+        for four in self._config.sensors.quaternions:  # with the sign of the last reading
+            if bounded(box[four]).sum(axis=1) @ np.nan_to_num(observation.values[four]) < 0:
+                box[four] = negated(box[four])
         return published(box)

@@ -67,14 +67,14 @@ class Outcome(NamedTuple):
 def rules_of(config: Config, constraints: Constraints) -> Rules:
     """Pack the constraints."""
     rows, layout = constraints.rows, config.plant.layout
-    wraps = config.sensors.wraps & bool(layout.states)
+    ambiguous = config.sensors.ambiguous & bool(layout.states)
     return Rules(
         rows.direct.tape,
         rows.through_state.tape,
         rows.direct.repeated,
         constraints.strict,
         config.sensors.noise,
-        wraps & ~rows.periodic[layout.y],
+        ambiguous & ~rows.periodic[layout.y],
         layout.y.start,
     )
 
@@ -90,9 +90,9 @@ def law_of(config: Config, controller: Controller | OfReadings | None) -> Law:
         zero = Compiler(layout.size).pack([{}] * len(limits))
         tape = (controller.direct if controller else zero).tape
         parts = tape, False, _NO_NETWORK, tape, np.zeros_like(limits) if controller else limits
-        periodic = controller.periodic[layout.y] if controller else config.sensors.wraps
+        periodic = controller.periodic[layout.y] if controller else config.sensors.ambiguous
     sensing = config.plant.outputs.whole.tape, config.sensors.noise
-    turning = config.sensors.wraps & ~periodic
+    turning = config.sensors.ambiguous & ~periodic
     return Law(*parts, limits, turning, *sensing, layout.y.start, layout.previous_u.start)
 
 
