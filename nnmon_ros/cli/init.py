@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     examples = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
     if options.name is None:
         for name, path in examples.items():
-            print(f"{name:<13}{_summary(path)}")
+            print(f"{name:<15}{_summary(path)}")
         return 0
     example = examples.get(options.name.removesuffix(".yaml"))
     if example is None:

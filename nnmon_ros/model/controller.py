@@ -17,7 +17,7 @@ from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.pipeline import Pipeline
 from nnmon_ros.network import Network, RangeFinder
-from nnmon_ros.sets.interval import Array, Flags, Interval, add, bounded
+from nnmon_ros.sets.interval import Array, Flags, Interval, add, bounded, unbounded_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,11 @@ class Controller:
     def reads(self) -> list[int]:
         """The outputs that it depends on."""
         return np.flatnonzero(self.pipeline.uses[self.layout.y]).tolist()
+
+    @cached_property
+    def limits(self) -> Array:
+        """Encloses the commands for any action."""
+        return spans(self.commands.tape, unbounded_box(len(self.noise)))
 
     @cached_property
     def remembers(self) -> bool:

@@ -17,7 +17,7 @@ from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.network import Network
-from nnmon_ros.sets.interval import INF, Array, Flags, Indices
+from nnmon_ros.sets.interval import INF, Array, Flags, Indices, narrowed
 
 
 class Stage(NamedTuple):
@@ -93,3 +93,10 @@ class Pipeline:
         box = box.copy()
         box[self.action] = -INF, INF
         return narrow(self.commands.tape, box, commands)[self.action]
+
+    def memory_behind(self, box: Array, commands: Array) -> Array:
+        """Enclose the next memory, from a box of the step and one of its commands."""
+        box = box.copy()
+        box[self.action] = narrowed(self.action_behind(box, commands), box[self.action])
+        box[self.layout.u] = commands
+        return spans(self.update.tape, box)

@@ -8,6 +8,7 @@ from nnmon_ros.monitor.command.drive import Driven
 from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.memory import Memory
 from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.command.tracker import Following
 from nnmon_ros.monitor.estimation.estimator import Knowledge
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.observer.estimate import Estimate
@@ -29,6 +30,8 @@ class Belief:
     outlook: Outlook | None = None  # None unless a healthy controller drives
     next_output: Array | None = None  # the predicted readings
     recent: tuple[tuple[Observation, Estimate | None], ...] = ()  # to test late commands
+    following: Following | None = None  # the controller's samples, and its further memory
+    past: Array | None = None  # what the constraints remember
     blind: Mapping[str, float] = field(default_factory=dict)  # see `Blindness`
 
     def copy(self) -> "Belief":

@@ -18,7 +18,7 @@ from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.command.test import CommandTest, Question, Tested, failures_of
 from nnmon_ros.monitor.draft import Draft
 from nnmon_ros.monitor.estimation.bank import Bank
-from nnmon_ros.monitor.estimation.culprits import nobody
+from nnmon_ros.monitor.estimation.culprits import nobody, public_name
 from nnmon_ros.monitor.estimation.estimator import Charge, Estimator
 from nnmon_ros.monitor.estimation.no_model import NoModel
 from nnmon_ros.monitor.estimation.paper import PaperObserver
@@ -27,6 +27,7 @@ from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.sample import Sample, nanoseconds
 from nnmon_ros.monitor.proof.prediction import Predictor
 from nnmon_ros.monitor.proof.prover import Prover
+from nnmon_ros.monitor.proof.retrospect import Retrospect
 from nnmon_ros.monitor.reasons import reasons_of
 from nnmon_ros.monitor.report import Report, unproved
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
@@ -45,6 +46,7 @@ class Cycle:
         self._least_doubt = self._nobody if generous else None
         zonotopes, controller = ZonotopeFilter(config), config.controller
         self._filter = zonotopes
+        self._commands = {public_name(config, name) for name in self._layout.commands}
         forecast = Forecast(config, controller, zonotopes.sensing) if controller else None
         self._test = CommandTest(config, forecast) if forecast else None
         self._estimator: Estimator[Any] = NoModel(config, self._test)
@@ -55,6 +57,7 @@ class Cycle:
         self._drive, self._untested = Drive(config, forecast), Tested.untested(config)
         self._predictor = Predictor(config, self._estimator, zonotopes.sensing, self._drive)
         self._prover, self._beyond = Prover(config, zonotopes, self._drive), Beyond(config)
+        self._retrospect = Retrospect(config)
         self._blindness, self.alarm = Blindness(config), Alarm(config)
         timeout = max((s.timeout for s in config.inputs if s.kind == "command"), default=0.0)
         self._kept = min(math.ceil(timeout / config.period) + 1, _MOST_RECENT)
@@ -102,7 +105,9 @@ class Cycle:
             commands = observation.values[len(self._layout.outputs) :]
             draft.failures = failures_of(commands, self._untested.raw)
             return
-        draft.question = Question(observation, belief.missed, belief.memory)
+        belief.following, draft.question = test.asked(
+            Question(observation, belief.missed, belief.memory), belief.following, draft.deadline
+        )
         questions, doubt, deadline = [draft.question], self._least_doubt, draft.deadline
         if belief.known.suspects:  # half the time is for isolation
             doubt, deadline = self._nobody, draft.started / 2 + deadline / 2
@@ -125,6 +130,8 @@ class Cycle:
             failed = np.isin(
                 np.arange(len(failed)), [failure.command for failure in draft.failures]
             )
+        if draft.tested.blind and not self._commands.isdisjoint(belief.known.suspects):
+            draft.evidence = draft.evidence._replace(heard=False)  # no test, so no recovery
         charge = Charge(failed, belief.next_output, draft.deadline)
         belief.known, draft.finding = self._estimator.isolate(
             belief.known, draft.evidence, draft.finding, charge
@@ -146,6 +153,7 @@ class Cycle:
             if (doubt := belief.known.doubt) or draft.finding.fault:
                 draft.tested = test.run(question, estimate, doubt or self._nobody, 0.0)
                 draft.failures = draft.failures or draft.tested.failures
+            belief.following = test.followed(belief.following, draft.observation, draft.tested)
             belief.memory, draft.tested = test.remember(question, draft.tested)
 
     def _predict(self, draft: Draft) -> None:
@@ -163,9 +171,17 @@ class Cycle:
     def _prove(self, draft: Draft) -> None:
         belief, absences = draft.belief, draft.observation.absences
         draft.status, draft.detail = status_of(absences, belief.known.lost, draft.suspects)
+        past, belief.past = belief.past, None
         if draft.status in VALID and self._config.constraints.names:
+            pasts = self._retrospect.around(past, draft.observation, draft.finding.estimate)
+            belief.past = pasts.kept if pasts else None
             draft.safety, cut = self._prover.prove(
-                draft.outlook, draft.ahead, belief.missed, bool(draft.suspects), draft.deadline
+                draft.outlook,
+                draft.ahead,
+                belief.missed,
+                bool(draft.suspects),
+                draft.deadline,
+                pasts,
             )
             draft.late |= cut
             if draft.observation.extremes is not None:

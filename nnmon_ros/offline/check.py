@@ -129,6 +129,11 @@ def check(config: Config) -> Iterator[str]:
         f"{len(layout.commands)} commands, {len(config.constraints.names)} constraints"
     )
     yield f"Figures are from {len(run.reports)} healthy simulated cycles, and vary with the state."
+    if config.controller and not config.controller.carried and layout.states and config.horizon:
+        yield (
+            "warning: the look-ahead cannot carry this controller, so it lets the commands be "
+            "anything within their limits"
+        )
     if run.trouble:
         yield f"warning: the run ended early: {run.trouble}"
     if not run.reports:

@@ -50,10 +50,13 @@ class Forecast:
         self._config, self.controller, self.sensing = config, controller, sensing
         self._layout = layout = config.plant.layout
         budget = BUDGET if config.mode == "paper" else min(BUDGET, _WORK_PER_SECOND * config.period)
-        self.finder = RangeFinder(controller.network, config.method, config.solver, budget)
-        self.finder.warm_up()
+        self.budget = budget
+        if controller.carried:
+            self.finder = RangeFinder(controller.network, config.method, config.solver, budget)
+            self.finder.warm_up()
         # The angles whose turn matters, and the quaternions whose sign does.
-        self.turning = config.sensors.ambiguous & ~controller.inputs.periodic[layout.y]
+        periodic = controller.inputs.periodic[layout.y] & controller.carried
+        self.turning = config.sensors.ambiguous & ~periodic
         self.glitching = np.array([bool(output.outliers) for output in config.outputs])
 
     def readings(
@@ -73,7 +76,7 @@ class Forecast:
     def upcoming(self, outlook: Outlook, missed: Missed, span: float) -> Array:
         """Enclose the commands that are issued in the `span` seconds after a cycle."""
         estimate, observation, raw, cache = outlook
-        if not (self._config.plant.continuous and self._layout.states):
+        if not (self._config.plant.continuous and self._layout.states and self.controller.carried):
             return self.controller.issued(raw)
         if span not in cache:
             reach = observation.timing.latency[1] + self._config.sensors.delays.max()

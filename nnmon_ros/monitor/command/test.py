@@ -8,14 +8,17 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.controller import Action
+from nnmon_ros.monitor.command.enclosure import Enclosure
 from nnmon_ros.monitor.command.forecast import Forecast
 from nnmon_ros.monitor.command.memory import Memory, Recall
 from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.command.tracker import GUESSING, Following, Match, Tracker
 from nnmon_ros.monitor.command.view import View
 from nnmon_ros.monitor.estimation.culprits import Culprit, nobody
 from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.monitor.inputs.sample import Span
 from nnmon_ros.observer.estimate import Estimate
-from nnmon_ros.sets.interval import INF, Array, Flags, add, hull, make_box, unbounded_box
+from nnmon_ros.sets.interval import INF, Array, Flags, add, hull, make_box, published, unbounded_box
 from nnmon_ros.sets.jit import kernel
 
 
@@ -26,6 +29,8 @@ class Question(NamedTuple):
     missed: Missed
     memory: Memory  # before these commands
     age: int = 0  # the cycles that have run since
+    match: Match | None = None  # with `shared_inputs`: the test at the samples themselves
+    following: Following | None = None  # without: a memory that `memory` cannot hold
 
 
 class Failure(NamedTuple):
@@ -46,6 +51,7 @@ class Tested(NamedTuple):
     failures: tuple[Failure, ...] = ()
     generous: bool = False  # whether the bounds are those of the generous view
     blind: str = ""  # why the commands cannot be tested
+    step: Array | None = None  # all of a step that `Enclosure` has bounded
 
     @classmethod
     def untested(cls, config: Config) -> "Tested":
@@ -84,12 +90,73 @@ class CommandTest:
         self._plain = config.mode == "paper" and not (
             self._controller.remembers or forecast.glitching.any()
         )
+        controller, self._untested = self._controller, Tested.untested(config)
+        self._limits = published(controller.limits)
+        self._tracker = self._enclosure = None
+        if controller.shared_inputs and (config.mode == "tight" or not controller.carried):
+            self._tracker = Tracker(config, controller)
+        elif not controller.carried:
+            self._enclosure = Enclosure(config, controller, forecast.budget)
+
+    def asked(
+        self, question: Question, following: Following | None, deadline: float
+    ) -> tuple[Following | None, Question]:
+        """Follow the controller to a cycle's commands, which takes no knowledge of the state."""
+        observation = question.observation
+        if self._enclosure:
+            following = self._enclosure.before(following or self._enclosure.start, observation)
+            return following, question._replace(following=following)
+        window = self._view.window(observation)
+        is_point = window == (0.0, 0.0) and observation.offsets is None
+        if not self._tracker or (is_point and self._controller.carried):
+            return None, question
+        span = Span.closed(observation.tick, *window)
+        following, match = self._tracker.step(
+            following or self._tracker.start, observation, span, deadline
+        )
+        return following, question._replace(match=match)
 
     def run(
         self, question: Question, estimate: Estimate, doubt: Culprit | None, deadline: float
     ) -> Tested:
         """Test the commands. `doubt` is what may be faulty besides the controller."""
-        (observation, missed, memory, _), controller = question, self._controller
+        match, observation = question.match, question.observation
+        commands, carried = observation.values[self._count :], self._controller.carried
+        if carried and (self._layout.states or match is None or match.bounds is None):
+            tested = self._over_box(question, estimate, doubt, deadline)
+        else:
+            tested = self._beyond_rollouts(question, estimate, doubt, deadline)
+        if match is None or tested.failures:
+            return tested
+        if match.bounds is None:  # for a carried controller, the box may have teeth
+            return (
+                tested if carried and self._layout.states else tested._replace(blind=match.unarmed)
+            )
+        return tested._replace(bounds=match.bounds, failures=failures_of(commands, match.bounds))
+
+    def _beyond_rollouts(
+        self, question: Question, estimate: Estimate, doubt: Culprit | None, deadline: float
+    ) -> Tested:
+        """Test against the limits, and the bounds of a controller with sensors of its own."""
+        observation, tested = question.observation, self._untested._replace(generous=True)
+        if self._enclosure and question.following:
+            culprit = doubt or self.nobody
+            variables = self._view.variables(estimate, observation, question.missed, culprit)
+            step = self._enclosure.step(question.following, variables, deadline)
+            unknown = GUESSING * bool(np.isinf(question.following.known).any())
+            tested = tested._replace(bounds=step[self._layout.u], step=step, blind=unknown)
+        else:
+            tested = tested._replace(bounds=self._limits)
+        bounds = add(tested.bounds, self._controller.noise)
+        allowed = bounds if observation.active else self._anything
+        failures = failures_of(observation.values[self._count :], allowed)
+        return tested._replace(bounds=bounds, failures=failures)
+
+    def _over_box(
+        self, question: Question, estimate: Estimate, doubt: Culprit | None, deadline: float
+    ) -> Tested:
+        observation, missed, memory = question[:3]
+        controller = self._controller
         commands = observation.values[self._count :]
         if observation.absences.missing and np.isnan(observation.values).all():
             deadline = 0.0  # the box only grows, and there is nothing to test
@@ -106,9 +173,22 @@ class CommandTest:
                 break
         return Tested(bounds, raw, exact, commands, failures, bool(culprit))
 
+    def followed(
+        self, following: Following | None, observation: Observation, tested: Tested
+    ) -> Following | None:
+        """Move on a memory that is kept in a box."""
+        if not self._enclosure:
+            return following
+        if tested.step is None or tested.failures:
+            return None
+        return self._enclosure.after(tested.step, observation)
+
     def remember(self, question: Question, tested: Tested) -> tuple[Memory, Tested]:
         """Move the memory on by a cycle, and add the commands that the samples should give."""
-        (observation, _, memory, _), controller, raw = question, self._controller, tested.raw
+        observation, memory, match = question.observation, question.memory, question.match
+        controller, raw = self._controller, tested.raw
+        if not controller.carried:
+            return memory, tested._replace(expected=match.expected) if match else tested
         point = observation.variables[:, 1].copy()
         point[self._layout.y] = observation.values[: self._count]
         if controller.remembers:
@@ -128,7 +208,8 @@ class CommandTest:
             )
             if self._config.mode == "tight":
                 raw = hull(raw, memory.behind if memory.assumed else memory.box.raw)
-        return memory, Tested(tested.bounds, raw, tested.exact, expected.commands, *tested[4:])
+        own = match.expected if match and match.bounds is not None else expected.commands
+        return memory, Tested(tested.bounds, raw, tested.exact, own, *tested[4:])
 
     def late(
         self, now: Question, recent: Sequence[tuple[Observation, Estimate | None]]

@@ -12,6 +12,7 @@ from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
 from nnmon_ros.monitor.inputs.timing import Timing
 from nnmon_ros.monitor.proof.kernels.rules import verdicts_of
+from nnmon_ros.monitor.proof.retrospect import Pasts
 from nnmon_ros.monitor.proof.rollout import Rollout, Start, rules_of
 from nnmon_ros.monitor.report import Verdict
 from nnmon_ros.observer.estimate import Estimate
@@ -37,15 +38,25 @@ class Prover:
                 self._guided = Rollout(config, zonotopes, self._rules, self._policy)
 
     def prove(
-        self, outlook: Outlook, ahead: Estimate, missed: Missed, doubt: bool, deadline: float
+        self,
+        outlook: Outlook,
+        ahead: Estimate,
+        missed: Missed,
+        doubt: bool,
+        deadline: float,
+        pasts: Pasts | None = None,
     ) -> tuple[dict[str, Verdict], bool]:
         """Return the verdicts, and whether the deadline cut the look-ahead short."""
         layout, estimate, observation = self._layout, outlook.estimate, outlook.observation
         variables = observation.variables.copy()
         variables[layout.x] = estimate.box
         variables[layout.u] = point_box(observation.values[len(layout.outputs) :])
+        if pasts:
+            variables[layout.past] = pasts.now
         now = verdicts_of(self._rules, variables, estimate.zonotope, estimate.outputs).tolist()
         variables[layout.x], variables[layout.u] = ahead.box, (-INF, INF)
+        if pasts:
+            variables[layout.past] = pasts.ahead
         then = verdicts_of(self._rules, variables, ahead.zonotope, ahead.outputs).tolist()
         # For how many periods each is proved; -1 if not even now.
         proved = [-1 if a < 1 else int(b == 1) for (a, _), (b, _) in zip(now, then, strict=True)]

@@ -1,0 +1,11 @@
+# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+/**:
+  ros__parameters:
+    period: 0.05
+    outputs: [speed, lead_speed, gap]
+    commands: [target]
+    controller:
+      model: circles_acc.onnx
+      shared_inputs: true
+      inputs: ["20 + 5*speed", "20 + 5*lead_speed", "40 + 20*gap"]
+    bounds.method: run

@@ -1,0 +1,20 @@
+# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+/**:
+  ros__parameters:
+    period: 0.02
+    outputs: [quat, gyro, q, dq]
+    output:
+      quat: {size: 4, topic: imu}
+      gyro: {size: 3, topic: imu}
+      q: {size: 10, topic: joint_states}
+      dq: {size: 10, topic: joint_states}
+    reference.joystick: {size: 3, topic: joystick, value: 0.0}
+    commands: [target]
+    command.target: {size: 10}
+    controller:
+      model: kscale_gpr.onnx
+      output: actions_scaled
+      memory: {buffer.1: x.3}
+      shared_inputs: true
+      inputs: [joystick, "cycle*period", q, dq, "4*previous(action)", gyro, "roll(quat)", "pitch(quat)", "yaw(quat)"]
+    bounds.method: run
