@@ -12,6 +12,14 @@ from support import ACC, ROOT, nnmon
 from nnmon_ros.sets import cache
 
 
+def test_every_kernel_is_reached():
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path])}
+    unreached = run(
+        [sys.executable, "-W", "ignore", "-m", "unreached_kernels"], ROOT / "test", environment
+    )
+    assert not unreached.split(), "reach them with a row of VARIANTS, in offline/warm.py"
+
+
 def test_own_configurations_are_compiled(capsys):
     assert nnmon("compile", ACC, ACC.with_stem("pendulum")) == 0
     assert capsys.readouterr().out == f"the kernels are in {cache.folder()}\n"
