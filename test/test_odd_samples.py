@@ -83,6 +83,15 @@ def test_declared_outliers_may_share_a_stamp(every, fault):
     assert any(report.fault for report in reports) == fault
 
 
+@pytest.mark.parametrize(("other", "fault"), [([0, 0, -0.6, -0.8], False), ([0, 0, 0, 1], True)])
+def test_a_quaternion_may_come_with_either_sign(other, fault):
+    session = Session(plain(**{"output.x.size": 4, "output.x.quaternion": True}))
+    both = [
+        Sample(f"x[{k}]", 5, float(v)) for q in ([0, 0, 0.6, 0.8], other) for k, v in enumerate(q)
+    ]
+    assert [report.fault for report in session.push(both, 5)] == [fault]
+
+
 def test_a_new_run_may_use_the_stamps_again():
     again = [(3 + t, name, t, value) for t, name, _, value in steady(ticks(1, 30), start=5.0)]
     reports = feed(Session(cart()), steady(ticks(1, 30)) + again)

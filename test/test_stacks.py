@@ -9,6 +9,7 @@ import pytest
 from recorded import START, header, new, scan, transforms, twist, vector, write_bag
 from rosbags.rosbag2 import StoragePlugin
 from scipy.spatial.transform import Rotation
+from support import nnmon
 
 from nnmon_ros import InputError
 from nnmon_ros.config import build_config
@@ -200,3 +201,15 @@ def test_a_simulation_is_stamped_through_its_clock(tmp_path):
     log.close()
     without = write_bag(tmp_path / "d", [(START, "/s", twist(1, 12))])
     assert "--use-sim-time" in read(without, config)[1]
+
+
+def test_a_simulation_without_its_clock_is_not_called_healthy(tmp_path, capsys):
+    rows = [(START + k / 10, "/a", twist(1, 12 + k / 10)) for k in range(20)]
+    rows += [(START + k / 10 + 0.01, "/b", twist(1)) for k in range(20)]
+    keys = ", ".join(f"output.{name}: {{topic: {name}, field: linear.x}}" for name in "ab")
+    config = tmp_path / "c.yaml"
+    config.write_text(f"/**: {{ros__parameters: {{period: 0.1, outputs: [a, b], {keys}}}}}")
+    assert nnmon("replay", config, write_bag(tmp_path / "bag", rows), "-o", tmp_path / "out") == 2
+    assert re.search(
+        "`b` has samples for 20 cycles, and 0 .*--use-sim-time", capsys.readouterr().err
+    )

@@ -74,6 +74,13 @@ class _Operand:
 
     def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
         """Return it, or its element if it is a vector."""
+        if element is not None:  # the usual case, which many elements of one message go through
+            if (found := memo.get(self)) is None:
+                found = memo[self] = self.paths[0].numbers(message, memo)
+            values, names = found
+            place = element if joint is None else names.index(joint) if joint in names else -1
+            if 0 <= place < len(values):
+                return float(values[place])
         return _number(self._value(message, memo, element, joint), self.text)
 
     def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
@@ -133,7 +140,7 @@ class _Quaternion(_Derived):
             )
         if self._may_start_with_w and isinstance(self.paths[0].read(message), ARRAYS):
             parts = parts[[1, 2, 3, 0]]
-        return parts if parts.any() else np.full(4, math.nan)
+        return parts if any(parts.tolist()) else np.full(4, math.nan)
 
     def flaw(self, message: Any) -> str:
         if not self._inner.vector(message, {}, ()).any():
@@ -170,7 +177,7 @@ class _Expression(ast.NodeTransformer):
         if not self.operands:
             raise InputError(f"`{text}` names no field of the message")
         self.paths = [path for operand in self.operands.values() for path in operand.paths]
-        self._alone = isinstance(self._tree, ast.Name)
+        self.alone = self.operands.get(getattr(self._tree, "id", ""))  # if it is one operand
         self.tape = lru_cache(maxsize=32)(self._compile)
 
     def _variable(self, node: ast.expr, operand: _Operand) -> ast.Name:
@@ -225,14 +232,12 @@ class _Expression(ast.NodeTransformer):
     def number(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> float:
         """Return one element of an expression that works by element."""
         values = [part.number(message, memo, element, joint) for part in self.operands.values()]
-        if self._alone:
-            return values[0]
         return float(evaluate(self.tape((1,) * len(values)), np.array(values))[0])
 
     def vector(self, message: Any, memo: Memo, joints: Sequence[str]) -> Array:
         """Return all its elements."""
         parts = [part.vector(message, memo, joints) for part in self.operands.values()]
-        if self._alone:
+        if self.alone:
             return parts[0]
         return evaluate(self.tape(tuple(map(len, parts))), np.concatenate(parts))
 
@@ -267,6 +272,7 @@ class Field:
         self._text, self._expression = text, _compiled(text)
         self._element, self._joint, self._joints = element, joint, tuple(joints)
         self.path = self._expression.paths[0]
+        self._without_records: set[type] = set()  # the types in which it passes no array of them
 
     def __call__(self, message: Any, memo: Memo | None = None) -> float:
         """Return the value. `memo` starts empty for each message.
@@ -276,7 +282,7 @@ class Field:
         """
         expression, element, memo = self._expression, self._element, {} if memo is None else memo
         if expression.by_element:
-            return expression.number(message, memo, element, self._joint)
+            return (expression.alone or expression).number(message, memo, element, self._joint)
         if (key := (expression, self._joints)) not in memo:
             memo[key] = expression.vector(message, memo, self._joints).tolist()
         values: list[float] = memo[key]
@@ -288,11 +294,13 @@ class Field:
 
     def record(self, message: Any, memo: Memo) -> Any:
         """Return the record of an array that the value comes from, if it has a header."""
-        element = self._element if self._expression.by_element else None
-        if not self.path.is_indexed and element is None:
+        if type(message) in self._without_records:
             return None
         trail = self.path.trail(message, memo, None, None)
-        if isinstance(trail[-1], list) and trail[-1] and hasattr(trail[-1][0], "header"):
+        if not any(isinstance(part, list) for part in trail):
+            self._without_records.add(type(message))
+        elif isinstance(trail[-1], list) and trail[-1] and hasattr(trail[-1][0], "header"):
+            element = self._element if self._expression.by_element else None
             trail = self.path.trail(message, memo, element, self._joint)
         for holder, part in itertools.pairwise(trail):
             if isinstance(holder, list) and hasattr(part, "header"):

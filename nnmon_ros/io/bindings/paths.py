@@ -4,7 +4,7 @@ import array
 import ast
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -18,6 +18,7 @@ ARRAYS = (list, tuple, array.array, np.ndarray)
 AXES = ("x", "y", "z", "w")
 NAME_ARRAYS = ("name", "names", "joint_names", "interface_names", "interface_groups")
 _OWN_NAMES = ("child_frame_id", "name", "joint_name", "key")  # of a record in an array
+_COPIED = 512  # numbers of an array that are quicker to convert at once
 
 Memo = dict[object, Any]  # what has been found in one message, which a vector's elements share
 
@@ -105,6 +106,14 @@ class FieldPath:
         if stop == len(self._steps):
             return trail[-1]
         return [self._each([*trail, record], stop) for record in trail[-1]]
+
+    def numbers(self, message: Any, memo: Memo) -> tuple[Sequence[float], list[str]]:
+        """Return the array of numbers that it leads to, else none, and the names of its places."""
+        trail = self.trail(message, memo, None, None)
+        if not isinstance(values := trail[-1], array.array | np.ndarray):
+            return (), []
+        names = _names_beside(trail) if self.last_name else None
+        return values.tolist() if len(values) <= _COPIED else (), names or []
 
     def trail(self, message: Any, memo: Memo, element: int | None, joint: str | None) -> list[Any]:
         """Return all that lies on the way to a vector's element, and last the element itself.
@@ -224,6 +233,14 @@ def _take(trail: list[Any], index: slice | _Place | list[_Place], owner: str) ->
         raise Absent(f"{owner} has {len(values)} elements, so none at {index}") from None
 
 
+def _names_beside(trail: list[Any]) -> list[str] | None:
+    for holder in reversed(trail[:-1]):
+        for field in NAME_ARRAYS:
+            if isinstance(names := getattr(holder, field, None), list):
+                return names
+    return None
+
+
 def _find(trail: list[Any], wanted: _Name, owner: str) -> int:
     """Look for a name in the records themselves, or else in an array beside them."""
     records = trail[-1]
@@ -233,8 +250,7 @@ def _find(trail: list[Any], wanted: _Name, owner: str) -> int:
         return _find_transform(records, wanted)
     if wanted.parent is not None and first is not None:
         raise InputError(f"{owner} is indexed by two frames, but has no transforms")
-    beside = (getattr(holder, f, None) for holder in reversed(trail) for f in NAME_ARRAYS)
-    names = next((names for names in beside if isinstance(names, list)), None)
+    names = _names_beside(trail)
     if own or (names is None and first is None):
         names = [getattr(record, own or "") for record in records]
     if names is None:
@@ -250,7 +266,8 @@ def _find(trail: list[Any], wanted: _Name, owner: str) -> int:
 def _find_transform(transforms: list[Any], wanted: _Name) -> int:
     """Take the last that fits. As in tf2, a frame's leading `/` means nothing."""
     frames = [(t.header.frame_id.lstrip("/"), t.child_frame_id.lstrip("/")) for t in transforms]
-    for place, (parent, child) in reversed(list(enumerate(frames))):
+    for place in reversed(range(len(frames))):
+        parent, child = frames[place]
         if child == wanted.name.lstrip("/") and parent == (wanted.parent or parent).lstrip("/"):
             return place
     name = f"{wanted.parent}, {wanted.name}" if wanted.parent else wanted.name

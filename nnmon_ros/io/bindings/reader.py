@@ -152,7 +152,8 @@ class Bindings:
         """
         samples: list[Sample] = []
         carried: dict[str, float] | None = None
-        header, memo = header_stamp(message), Memo()
+        header = header_stamp(message)
+        memo: Memo = {}
         for binding in self._bindings[topic]:
             try:
                 if binding.field is not None:
