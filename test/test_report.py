@@ -120,6 +120,7 @@ def test_the_page_of_a_replay(tmp_path, browser):
     assert browser.text("h2") == ["Constraints", "Alarm episodes", *sections]
     (episode,) = table(browser, "episodes")
     assert (episode["First (s)"], episode["Last (s)"], episode["Suspects"]) == ("15", "19.9", "gap")
+    assert re.fullmatch(r"gap read \S+, where \S+ to \S+ was possible", *browser.text(".remark"))
     assert log.name in browser.text(".source")[0] and name in browser.text("figcaption b")
     assert table(browser, "constraints")[1]["Constraint"] == name
     assert browser.text("#injected, img") == []
@@ -268,9 +269,11 @@ def test_dark_mode_follows_the_system(browser, show):
 
 def test_no_interval_hides_an_alarm(browser, show):
     endless, wide = (intervals("next_output", gap=ends) for ends in (UNBOUNDED, (-1e6, 1e6)))
-    show(drive(100, (20, 40, endless), (30, 60.9, event("lost")), (60, 61.9, wide)))
+    vast = (70, 90, intervals("next_output", gap=(-4e19, 4e19)))
+    show(drive(100, vast, (20, 40, endless), (30, 60.9, event("lost")), (60, 61.4, wide)))
+    assert browser.value("scaleOf(plots[8], plots[8].plain, view).high") < 1e7
     assert not any(0.21 < place < 0.39 for place in painted(browser, GAP, "band"))
-    for under_alarm, without in ((0.35, 0.25), (0.607, 0.617)):
+    for under_alarm, without in ((0.35, 0.25), (0.605, 0.6135)):
         (red, _, blue, _), (plain_red, _, plain_blue, _) = (
             pixel(browser, GAP, share) for share in (under_alarm, without)
         )

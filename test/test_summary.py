@@ -1,5 +1,7 @@
 """The printed summary: an episode per cause, and a line per constraint."""
 
+import math
+
 import pytest
 from drives import UNPROVED, drive, event, fault, unsafe
 
@@ -27,6 +29,17 @@ def test_a_fault_inside_another_alarm_keeps_its_own_times():
         "    speed read 3, where 1 to 2 was possible",
     ]
     assert "safe_distance: proved in 33.8% of the cycles; least margin -2.5 at 40.5 s" in lines
+
+
+def test_a_margin_without_a_bound_does_not_hide_the_least():
+    spells = [
+        (t, t, {"safety": {"speed_limit": UNPROVED._replace(margin=margin)}})
+        for t, margin in enumerate((-math.inf, -4e19, -0.5))
+    ]
+    assert printed(10, *spells)[-2] == (
+        "speed_limit: proved in 97% of the cycles; least margin -0.5 at 2 s; "
+        "margin unknown in 2 cycles"
+    )
 
 
 def test_a_second_fault_in_the_hold_of_the_first_is_another_episode():

@@ -1,5 +1,6 @@
 """Cuts a replay into episodes. Each cause has its own, so that none hides inside another."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -48,9 +49,10 @@ def found_in(report: Report) -> dict[str, tuple[str, ...]]:
 
 
 def reason_of(report: Report, cause: str) -> str:
-    """Return what a report says of one cause."""
-    prefix = f"{cause}: "
-    return "; ".join(r.removeprefix(prefix) for r in report.reasons if r.startswith(prefix))
+    """Return what a report says of one cause, but for the suspects, which later cycles narrow."""
+    reasons = dict(line.split(": ", 1) for line in report.reasons if ": " in line)
+    parts = reasons.get(cause, "").split("; ")
+    return "; ".join(part for part in parts if not re.search("^suspect: | stays? suspect ", part))
 
 
 @dataclass

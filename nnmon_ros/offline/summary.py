@@ -12,6 +12,7 @@ from nnmon_ros.monitor.alarm import SAFE, UNSAFE
 from nnmon_ros.offline.episodes import BLIND, Episodes, Moment, found_in
 from nnmon_ros.offline.replay import Truth, misses
 
+BOUNDLESS = 1e12  # a margin below minus this, or an interval that is wider, says nothing
 _PRINTED = 10
 _PRINTED_PER_CAUSE = 5
 _BINS_PER_OCTAVE = 32  # of cycle times
@@ -38,15 +39,9 @@ class Record:
 
     proved: int = 0  # cycles
     violated: int = 0
-    margin: float = math.inf  # the least of the valid cycles
-    when: Moment | None = None  # of that margin; None if the constraint never applied
-
-    @property
-    def margin_text(self) -> str:
-        """The least margin, in words where it is no number."""
-        if self.when is None:
-            return "none"
-        return f"{self.margin:.4g}" if math.isfinite(self.margin) else "unbounded"
+    unbounded: int = 0  # valid cycles in which the margin had no lower bound, as after a restart
+    margin: float = math.inf  # the least of the others
+    when: Moment | None = None  # of that margin
 
 
 class Summary:
@@ -105,7 +100,9 @@ class Summary:
         for record, verdict in zip(self.constraints.values(), report.safety.values(), strict=True):
             record.proved += verdict.now == SAFE
             record.violated += UNSAFE in verdict[:2]
-            if verdict.margin < record.margin:
+            if verdict.margin < -BOUNDLESS:
+                record.unbounded += 1
+            elif verdict.margin < record.margin:
                 record.margin, record.when = verdict.margin, self.now
 
     def _quantile(self, share: float) -> float:
@@ -144,7 +141,9 @@ class Summary:
         for name, record in self.constraints.items():
             line = f"{name}: proved in {share(record.proved, self.cycles)} of the cycles"
             if record.when:
-                line += f"; least margin {record.margin_text} at {time_text(record.when.stamp)} s"
+                line += f"; least margin {record.margin:.4g} at {time_text(record.when.stamp)} s"
+            if record.unbounded:
+                line += f"; margin unknown in {counted(record.unbounded, 'cycle')}"
             yield line
 
     def _episode_lines(self, alarms: bool) -> Iterator[str]:

@@ -65,14 +65,17 @@ function timeAxis({ pen, width, right, height, x, span }) {
   }
 }
 
+const isEndless = ([lower, upper], row) => upper[row] - lower[row] > data.boundless;
+
 // All values but outliers are shown, and a part of every interval; the widest few, such as the first, are cut.
 function scaleOf(plot, series, span) {
   const { band, value, shielded } = series, from = rowAt(span[0]), to = rowAt(span[1]) + 1;
-  const finite = (column, skipped) => column.slice(from, to).filter((v, k) => Number.isFinite(v) && !skipped?.[from + k]).sort();
+  const finite = (column, skipped) => column.slice(from, to).filter((v, k) => Number.isFinite(v) && !skipped(from + k)).sort();
+  const isOutlier = (row) => plot.marks.outlier?.[row];
   const ends = [value, shielded].filter(Boolean)
-    .flatMap(([least, greatest]) => [finite(least, plot.marks.outlier)[0], finite(greatest, plot.marks.outlier).at(-1)]);
+    .flatMap(([least, greatest]) => [finite(least, isOutlier)[0], finite(greatest, isOutlier).at(-1)]);
   if (band) {
-    const [lower, upper] = band.map((column) => finite(column));
+    const [lower, upper] = band.map((column) => finite(column, (row) => isEndless(band, row)));
     ends.push(lower.at(-1), upper[0], lower[Math.floor(lower.length / 40)], upper.at(-1 - Math.floor(upper.length / 40)));
   } else ends.push(0);
   const known = ends.filter(Number.isFinite).map((end) => Math.min(1e300, Math.max(-1e300, end)));
@@ -96,9 +99,8 @@ function drawPlot({ plot: { canvas, marks }, series: { band, value, shielded }, 
     return !Number.isNaN(size) && [Math.min(height - drawn, Math.max(0, top - (drawn - size) / 2)), drawn, spread];
   };
   if (band) {
-    const endless = (row) => band[1][row] - band[0][row] === Infinity;
-    fill("unbounded", (row) => endless(row) && bar(band, row, 2.5));
-    fill("band", (row) => !endless(row) && bar(band, row, 2.5));
+    fill("unbounded", (row) => isEndless(band, row) && bar(band, row, 2.5));
+    fill("band", (row) => !isEndless(band, row) && bar(band, row, 2.5));
   }
   // These go over the band, which may fill the plot.
   shade("alarm", [0, height], 0.25);

@@ -14,7 +14,7 @@ from nnmon_ros.io.stretch import time_text
 from nnmon_ros.offline.report.tables import Tables
 from nnmon_ros.offline.report.trace import Trace
 from nnmon_ros.offline.report.verdict import verdict_of
-from nnmon_ros.offline.summary import Summary
+from nnmon_ros.offline.summary import BOUNDLESS, Summary
 
 _SCRIPTS = ("data.js", "draw.js", "page.js")
 # What each part of a plot is called, in its key and in its readout.
@@ -69,6 +69,7 @@ def report_page(
         "rows": len(rows),
         "names": trace.names,
         "period": config.period,
+        "boundless": BOUNDLESS,
         "origin": (summary.first_stamp - tables.zero) / 1e9,
         "columns": base64.b64encode(rows.T.astype("<f8").tobytes()).decode(),
     }

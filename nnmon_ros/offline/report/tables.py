@@ -10,7 +10,7 @@ from nnmon_ros.monitor.alarm import UNKNOWN, UNSAFE
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.offline.episodes import SHIELD, Episode, Moment
 from nnmon_ros.offline.report.verdict import WELL_PROVED
-from nnmon_ros.offline.summary import Summary, share
+from nnmon_ros.offline.summary import Summary, counted, share
 
 _UNIX = 10**8 * SECOND  # a time above this is a date, and too long for an axis
 
@@ -73,9 +73,10 @@ class Tables:
                 "Constraint": name,
                 "Proved": share(record.proved, cycles),
                 "Violated": share(record.violated, cycles),
-                "Least margin": record.margin_text,
+                "Least margin": f"{record.margin:.4g}" if when else "",
                 "Run": str(when.run) if when and self._summary.restarts else "",
                 "At (s)": self.time(when) if when else "",
+                "Margin unknown": counted(record.unbounded, "cycle") if record.unbounded else "",
             }
             style = "good" if record.proved >= WELL_PROVED * cycles else "doubt"
             style = "bad" if record.violated else style

@@ -16,7 +16,7 @@ from nnmon_ros.monitor import Report
 from nnmon_ros.monitor.alarm import DEGRADED, UNSAFE
 from nnmon_ros.offline.episodes import BLIND, FAULT, OUTLIER, SHIELD, SILENT
 from nnmon_ros.offline.replay import Truth
-from nnmon_ros.offline.summary import Summary
+from nnmon_ros.offline.summary import BOUNDLESS, Summary
 from nnmon_ros.sets.interval import VAST, Array
 
 MAX_VALUES = 800_000
@@ -120,7 +120,7 @@ class Trace:
             ]
             for k, own in enumerate(shielded, bands - len(shielded)):
                 plots[k] |= _pair("shielded", own) | _pair("shielded offset", own - centre[k])
-        for k, own in enumerate(margins, bands):
+        for k, own in enumerate(np.where(margins < -BOUNDLESS, -math.inf, margins), bands):
             plots.append(_pair("value", own) | {UNSAFE: marks[UNSAFE][k]})
         columns = dict(zip(_LEADING, leading, strict=True))
         return columns | {f"{k}.{n}": c for k, plot in enumerate(plots) for n, c in plot.items()}
