@@ -16,6 +16,7 @@ from nnmon_ros.config.file.parameter_file import ParameterFile
 from nnmon_ros.config.kinds import check_name
 from nnmon_ros.config.schema import AlarmRules, Config
 from nnmon_ros.config.settings import Settings
+from nnmon_ros.config.shield import build_shield
 from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located
 from nnmon_ros.model.layout import Layout
@@ -65,6 +66,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         validity=equations.conditions("output", "valid_when", default=True),
         controller=build_controller(settings, signals, equations, layout, folder),
         constraints=equations.constraints(),
+        shield=build_shield(settings, signals, equations, layout),
         mode=settings["observer.mode"],
         gain=_gain(settings, plant),
         method=settings["bounds.method"],

@@ -206,7 +206,7 @@ class Equations:
         return len(self._lower_constraints(Compiler(ROOM), self.scopes.outputs)[1])
 
     def _lower_constraints(
-        self, compiler: Compiler, readings: Scope
+        self, compiler: Compiler, readings: Scope, more: Sequence[str] = ()
     ) -> tuple[list[tuple[Form, bool]], Vector]:
         """Return the rows, and the next values of the layout's `past`."""
         scopes, settings = self.scopes, self._settings
@@ -214,25 +214,27 @@ class Equations:
 
         def lower(store: Store) -> tuple[list[tuple[Form, bool]], Vector]:
             lowering, rows = Lowering(compiler, store.functions | names), []
-            for name in settings.names("constraint"):
-                with located(f"constraint.{name}"):
-                    rows += constraint_rows(lowering, settings[f"constraint.{name}"])
+            for key in (*(f"constraint.{name}" for name in settings.names("constraint")), *more):
+                with located(key):
+                    rows += constraint_rows(lowering, settings[key])
             return rows, [store.updates[index] for index in sorted(store.updates)]
 
         return with_store(self._layout.past.start, lower)
 
-    def constraints(self) -> Constraints:
-        """Return the constraints."""
-        rows, updates = self._lower_constraints(Compiler(ROOM), self.scopes.outputs)
+    def constraints(self, more: Sequence[str] = ()) -> Constraints:
+        """Return the constraints, and after them the conditions under `more` keys."""
+        rows, updates = self._lower_constraints(Compiler(ROOM), self.scopes.outputs, more)
+        if len(updates) > self._layout.remembered:
+            raise InputError(f"{more[0]}: cannot use `previous` or `history`")
 
         def forms(compiler: Compiler, readings: Scope) -> Vector:
-            return [form for form, _ in self._lower_constraints(compiler, readings)[0]]
+            return [form for form, _ in self._lower_constraints(compiler, readings, more)[0]]
 
         def later(compiler: Compiler, readings: Scope) -> Vector:
             return self._lower_constraints(compiler, readings)[1]
 
         return Constraints(
-            self._settings.names("constraint"),
+            (*self._settings.names("constraint"), *more),
             self.of_readings(forms),
             np.array([strict for _, strict in rows], dtype=np.bool_),
             self.of_readings(later) if updates else None,

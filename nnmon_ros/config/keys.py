@@ -296,6 +296,39 @@ _MONITOR = [
     ),
 ]
 
+_SHIELD = [
+    Key(
+        "command.N.backup",
+        one_or_each(kinds.EXPRESSION, 1),
+        "The fallback law: an expression of readings, references and `previous(command)`, clipped "
+        "to `limits`. Giving it, for every command, turns the shield on.",
+    ),
+    Key(
+        "shield.until",
+        kinds.TEXT,
+        "The condition in which the backup has won, written like a constraint: `speed <= 0`. "
+        "You vouch that the backup keeps all safe from there.",
+    ),
+    Key(
+        "shield.horizon",
+        kinds.PERIOD,
+        "Seconds in which `until` must be reached. Without it, the proof covers just this long.",
+        10.0,
+    ),
+    Key(
+        "shield.mode",
+        choice("advise", "enforce"),
+        "`advise`: only report. `enforce`: its command drives the plant, and so the model.",
+        "advise",
+    ),
+    Key(
+        "command.N.shield_topic",
+        kinds.TEXT,
+        "Where the node publishes the shield's command; without it, the command's topic plus "
+        "`_shielded`.",
+    ),
+]
+
 _ALARM = [
     Key(
         "alarm.causes",
@@ -376,6 +409,7 @@ SECTIONS = {
     "Commands": _COMMANDS,
     "Controller": _CONTROLLER,
     "Monitor": _MONITOR,
+    "Shield": _SHIELD,
     "Alarm and node": _ALARM,
 }
 KEYS = {key.pattern: key for section in SECTIONS.values() for key in section} | {

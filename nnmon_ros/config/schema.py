@@ -14,6 +14,7 @@ from nnmon_ros.model.plant import Plant
 from nnmon_ros.model.sensors import Sensors
 from nnmon_ros.sets.interval import Array, Flags, Interval, bounded, make_box
 
+SHIELDED = "shielded."  # before a command's name: what the shield made of it
 _STEP_TIME = 125e-6  # seconds, for a small plant
 
 
@@ -83,6 +84,18 @@ class Constraints:
     update: OfReadings | None = None  # the next cycle's values of the layout's `past`
 
 
+@dataclass(frozen=True, eq=False)
+class ShieldRules:
+    """The backup, and what it has to achieve."""
+
+    backup: OfReadings  # the commands, within their limits
+    checked: Constraints  # the constraints, and then `until`
+    has_goal: bool  # whether there is an `until`
+    horizon: float
+    enforce: bool
+    live: bool = False  # whether cycles wait for their samples while the plant moves
+
+
 @dataclass(frozen=True)
 class AlarmRules:
     """When the alarm is up."""
@@ -107,11 +120,12 @@ class Config:
     outputs: tuple[Output, ...]
     commands: tuple[Command, ...]
     references: tuple[Reference, ...]
-    inputs: tuple[Input, ...]  # the outputs, commands, references and applied commands
+    inputs: tuple[Input, ...]  # the outputs, commands, references, and applied or shielded commands
     resets: Function | None  # of all variables: 1 for each state that restarts
     validity: Function | None  # of all variables: 1 for each output whose sample counts
     controller: Controller | None
     constraints: Constraints
+    shield: ShieldRules | None
     mode: str
     gain: Array | None
     method: str | None
@@ -139,7 +153,14 @@ class Config:
     @cached_property
     def drivers(self) -> tuple[str, ...]:
         """The signal that drives the plant, for each command."""
-        return tuple(f"applied.{c.name}" if c.applied else c.name for c in self.commands)
+        return self.shielded or tuple(
+            f"applied.{c.name}" if c.applied else c.name for c in self.commands
+        )
+
+    @cached_property
+    def shielded(self) -> tuple[str, ...]:
+        """The last of the inputs, which are the shield's own commands while it drives."""
+        return tuple(source.name for source in self.inputs if source.name.startswith(SHIELDED))
 
     @cached_property
     def timed(self) -> bool:

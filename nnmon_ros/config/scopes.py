@@ -55,6 +55,8 @@ class Scopes:
         before = variables(layout.references, layout.previous_r.start)
         earlier = self._earlier(before)
         self.references = self.known | {"previous()": earlier, "changed()": _changed(earlier)}
+        last = self._earlier(variables(layout.commands, layout.previous_u.start))
+        self.backup = self.known | {"previous()": last}  # and the readings
         self._check_definitions(settings)
 
     def _earlier(self, before: Mapping[str, Vector]) -> Special:

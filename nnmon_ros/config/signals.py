@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from nnmon_ros.config.keys import BINDING
-from nnmon_ros.config.schema import Command, Input, Output, Reference
+from nnmon_ros.config.schema import SHIELDED, Command, Input, Output, Reference
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError
 
@@ -145,6 +145,19 @@ class Signals:
                     f"applied.{name}", f"{key}.applied", index, "command", timeout
                 )
                 inputs.append(applied)
+        if self._settings["shield.mode"] == "enforce":
+            inputs += [
+                replace(
+                    source,
+                    name=SHIELDED + source.name,
+                    key=f"{source.key}.shielded",
+                    topic=self._settings[f"{source.key}.shield_topic"]
+                    or f"{source.topic}_shielded",
+                    timeout=math.inf,
+                )
+                for source in inputs
+                if source.kind == "command"
+            ]
         return tuple(inputs)
 
     def _input(self, name: str, key: str, index: int | None, topic: str, timeout: float) -> Input:

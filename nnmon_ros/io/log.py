@@ -9,7 +9,6 @@ from nnmon_ros.errors import printable
 from nnmon_ros.monitor.inputs.sample import Sample
 
 TRUE = "true."  # before a state's name: its true value
-SHIELDED = "shielded."  # before a command's name: what the shield made of it
 Message = tuple[int, list[Sample]]  # when it arrived, and what it carried
 
 
@@ -20,9 +19,7 @@ def truth_names(config: Config) -> list[str]:
 
 def shielded_names(config: Config) -> tuple[str, ...]:
     """Return the commands for which reports give a shield's value: all, or none."""
-    commands = config.plant.layout.commands
-    backups = (f"command.{name.partition('[')[0]}.backup" for name in commands)
-    return commands if any(key in config.parameters for key in backups) else ()
+    return config.plant.layout.commands if config.shield else ()
 
 
 def log_columns(config: Config) -> list[str]:

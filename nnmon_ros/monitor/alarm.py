@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 WAITING, RUNNING, DEGRADED, STALE, LOST = "waiting", "running", "degraded", "stale", "lost"
 SAFE, UNKNOWN, UNSAFE = "safe", "unknown", "unsafe"
+PASS, ADJUST, BACKUP, UNPROVED = "pass", "adjust", "backup", "unproved"
 VALID = (RUNNING, DEGRADED)
 
 
@@ -87,6 +88,7 @@ class Alarm:
         status: str,
         safety: Mapping[str, "Verdict"],
         blind: bool,
+        shield: str,
         too_close: bool = False,
     ) -> tuple[str, ...]:
         """Return the causes that hold in a cycle."""
@@ -100,7 +102,7 @@ class Alarm:
                 found["safe_for"] = True
         if too_close:
             found[UNSAFE] = True
-        found["blind"] = blind
+        found[UNPROVED], found["blind"] = shield == UNPROVED, blind
         return tuple(cause for cause, holds in found.items() if holds)
 
     def after(self, raised: Raised, holding: Iterable[str]) -> Raised:

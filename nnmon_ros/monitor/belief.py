@@ -11,6 +11,7 @@ from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.command.tracker import Following
 from nnmon_ros.monitor.estimation.estimator import Knowledge
 from nnmon_ros.monitor.inputs.observation import Observation
+from nnmon_ros.monitor.proof.shield import Guard
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.sets.interval import Array
 
@@ -33,6 +34,7 @@ class Belief:
     following: Following | None = None  # the controller's samples, and its further memory
     past: Array | None = None  # what the constraints remember
     blind: Mapping[str, float] = field(default_factory=dict)  # see `Blindness`
+    guard: Guard | None = None  # the shield's last decision
 
     def copy(self) -> "Belief":
         """Return a belief with the same parts."""

@@ -28,6 +28,7 @@ from nnmon_ros.monitor.inputs.sample import Sample, nanoseconds
 from nnmon_ros.monitor.proof.prediction import Predictor
 from nnmon_ros.monitor.proof.prover import Prover
 from nnmon_ros.monitor.proof.retrospect import Retrospect
+from nnmon_ros.monitor.proof.shield import Shield
 from nnmon_ros.monitor.reasons import reasons_of
 from nnmon_ros.monitor.report import Report, unproved
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
@@ -58,8 +59,12 @@ class Cycle:
         self._predictor = Predictor(config, self._estimator, zonotopes.sensing, self._drive)
         self._prover, self._beyond = Prover(config, zonotopes, self._drive), Beyond(config)
         self._retrospect = Retrospect(config)
+        self.shield = Shield(config, config.shield, zonotopes) if config.shield else None
         self._blindness, self.alarm = Blindness(config), Alarm(config)
-        timeout = max((s.timeout for s in config.inputs if s.kind == "command"), default=0.0)
+        timeout = max(
+            (config.inputs[config.places[name]].timeout for name in self._layout.commands),
+            default=0.0,
+        )
         self._kept = min(math.ceil(timeout / config.period) + 1, _MOST_RECENT)
         self._warm_up()
 
@@ -88,6 +93,7 @@ class Cycle:
         self._test_commands(draft)
         self._isolate(draft)
         self._bound_commands(draft)
+        self._guard(draft)
         self._predict(draft)
         self._prove(draft)
         self._decide_alarm(draft)
@@ -109,8 +115,9 @@ class Cycle:
             Question(observation, belief.missed, belief.memory), belief.following, draft.deadline
         )
         questions, doubt, deadline = [draft.question], self._least_doubt, draft.deadline
-        if belief.known.suspects:  # half the time is for isolation
-            doubt, deadline = self._nobody, draft.started / 2 + deadline / 2
+        if belief.known.suspects or self.shield:  # most of the time is for them
+            doubt = self._nobody if belief.known.suspects else doubt
+            deadline = 0.7 * draft.started + 0.3 * deadline
         if not draft.finding.fault:
             draft.tested = test.run(draft.question, estimate, doubt, deadline)
             draft.failures = draft.tested.failures
@@ -125,6 +132,7 @@ class Cycle:
             draft.evidence = draft.evidence._replace(questions=tuple(questions))
 
     def _isolate(self, draft: Draft) -> None:
+        deadline = (draft.started + draft.deadline) / 2 if self.shield else draft.deadline
         belief, failed = draft.belief, self._nobody.commands
         if draft.failures:
             failed = np.isin(
@@ -132,7 +140,7 @@ class Cycle:
             )
         if draft.tested.blind and not self._commands.isdisjoint(belief.known.suspects):
             draft.evidence = draft.evidence._replace(heard=False)  # no test, so no recovery
-        charge = Charge(failed, belief.next_output, draft.deadline)
+        charge = Charge(failed, belief.next_output, deadline)
         belief.known, draft.finding = self._estimator.isolate(
             belief.known, draft.evidence, draft.finding, charge
         )
@@ -155,6 +163,19 @@ class Cycle:
                 draft.failures = draft.failures or draft.tested.failures
             belief.following = test.followed(belief.following, draft.observation, draft.tested)
             belief.memory, draft.tested = test.remember(question, draft.tested)
+
+    def _guard(self, draft: Draft) -> None:
+        belief, observation = draft.belief, draft.observation
+        if self.shield:
+            last = belief.guard or self.shield.start
+            belief.guard = guard = self.shield.decide(
+                last, observation, draft.finding, belief.known, belief.missed, draft.deadline
+            )
+            draft.late |= guard.late
+            if observation.awaits_answer or (observation.timing.drifts and self._config.shielded):
+                draft.observation = observation._replace(
+                    ahead=self.shield.acting_ahead(guard, observation)
+                )
 
     def _predict(self, draft: Draft) -> None:
         belief, observation, predictor = draft.belief, draft.observation, self._predictor
@@ -184,6 +205,10 @@ class Cycle:
                 pasts,
             )
             draft.late |= cut
+            if belief.guard and self._config.shielded:
+                draft.safety = self._prover.under_shield(
+                    draft.safety, belief.guard.proved_for, bool(draft.suspects)
+                )
             if draft.observation.extremes is not None:
                 draft.safety, draft.too_close = self._beyond.amend(
                     draft.safety, draft.observation, draft.finding.estimate
@@ -201,6 +226,7 @@ class Cycle:
             draft.status,
             draft.safety,
             bool(draft.blind),
+            belief.guard.action if belief.guard else "",
             bool(draft.too_close),
         )
         belief.alarm = self.alarm.after(belief.alarm, draft.holding)
@@ -218,7 +244,9 @@ class Cycle:
         """Lower the alarm and forget the suspects. An estimate in doubt restarts."""
         if belief.known.lost or belief.known.suspects:
             afresh = self.start(self._config.plant.ranges)
-            belief = replace(belief, known=afresh.known, memory=afresh.memory, next_output=None)
+            belief = replace(
+                belief, known=afresh.known, memory=afresh.memory, next_output=None, guard=None
+            )
         return replace(belief, alarm=Raised())
 
     def _warm_up(self) -> None:
@@ -234,6 +262,8 @@ class Cycle:
         unsure = observation.ahead._replace(any_unsure=True)
         self._drive.coming(belief.missed, unsure, draft.outlook, config.period)
         self._prover.prove(draft.outlook, draft.ahead, belief.missed, True, 0.0)
+        if self.shield:
+            self.shield.warm_up(draft.outlook.estimate, observation, belief.missed)
         self._prover.warm_up(draft.outlook, belief.missed)
         for cycle, value in enumerate((np.nan, 0.0, 1e6, np.nan, -1e6, 0.0), start=1):
             stamp = cycle * period - period // 8 * (config.timed and cycle % 2)

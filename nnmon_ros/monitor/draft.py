@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import compress
 
 from nnmon_ros.model.layout import Layout
-from nnmon_ros.monitor.alarm import must_warn
+from nnmon_ros.monitor.alarm import PASS, must_warn
 from nnmon_ros.monitor.belief import Belief
 from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.test import Failure, Question, Tested
@@ -75,6 +75,8 @@ class Draft:
         if finding.dropped is not None:
             dropped = tuple(compress(layout.outputs, finding.dropped))
         assert self.belief.next_output is not None
+        guard = self.belief.guard
+        shield = guard.action if guard else ""
         return Report(
             stamp=self.observation.stamp,
             cycle_time=time.monotonic() - self.started,
@@ -96,7 +98,11 @@ class Draft:
             causes=causes,
             holding=self.holding,
             reasons=self.reasons,
-            warning=must_warn(self.status, causes, self.holding, dropped),
+            warning=must_warn(self.status, causes, self.holding, dropped, shield not in ("", PASS)),
             silent=self.observation.absences.silent,
             dropped=dropped,
+            shield=shield,
+            shielded=dict(zip(layout.commands, guard.commands.tolist(), strict=True))
+            if guard
+            else {},
         )

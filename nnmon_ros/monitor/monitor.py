@@ -21,7 +21,11 @@ class Monitor:
     """Watches one plant. Call `step` once per period."""
 
     def __init__(self, config: Config) -> None:
-        self._config, self._aligner, self._cycle = config, Aligner(config), Cycle(config)
+        self._config, self._aligner, self._cycle = (
+            config,
+            Aligner(config, drives=True),
+            Cycle(config),
+        )
         self._belief = self._cycle.start(config.initial)
         self._blank = np.full(len(config.inputs), math.nan)
         self._places: dict[str, dict[str, int | slice]] = {
@@ -61,6 +65,8 @@ class Monitor:
         for observation in self._aligner.at(moment, values):
             seconds = self._config.deadline if observation.stamp == moment else 0.0
             self._belief, report = self._cycle.step(self._belief, observation, seconds)
+        if report.shielded:
+            self._aligner.answer(report.shielded.values())
         return report
 
     def _place(self, values: Array, group: str, given: Values) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.sensors import readings_of
-from nnmon_ros.monitor.alarm import UNKNOWN, UNSAFE
+from nnmon_ros.monitor.alarm import UNKNOWN, UNPROVED, UNSAFE
 from nnmon_ros.monitor.draft import Draft
 from nnmon_ros.monitor.estimation.culprits import INITIAL
 from nnmon_ros.monitor.inputs.sample import SECOND
@@ -77,6 +77,8 @@ def _line(config: Config, draft: Draft, cause: str) -> str:
                 if cause in v[:2]
             ]
         )
+    if cause == UNPROVED and draft.belief.guard:
+        return draft.belief.guard.trouble
     if cause == "safe_for":
         wanted = config.alarm.min_safe_for
         short = ((name, v.safe_for) for name, v in safety if v.safe_for < wanted)

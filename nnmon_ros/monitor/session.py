@@ -29,8 +29,9 @@ class Health:
 class Session:
     """Runs a cycle on each observation that the aligner has ready, and keeps the belief."""
 
-    def __init__(self, config: Config) -> None:
-        self._config, self.aligner, self._cycle = config, Aligner(config), Cycle(config)
+    def __init__(self, config: Config, drives: bool = False) -> None:
+        """With `drives`, the caller applies the shield's commands, and tells the aligner."""
+        self._config, self.aligner, self._cycle = config, Aligner(config, drives), Cycle(config)
         self._belief = self._cycle.start(config.initial)
         self._counts: Counter[str] = Counter()
         self._past_suspects: dict[str, None] = {}
@@ -89,7 +90,15 @@ class Session:
 
     def _without_data(self, now: int, status: str, detail: str, causes: tuple[str, ...]) -> Report:
         report = without_data(self._config, now, status, detail, causes)
-        return replace(report, suspects=self._belief.known.suspects)
+        report, shield = replace(report, suspects=self._belief.known.suspects), self._cycle.shield
+        if shield is None:
+            return report
+        action, commands = shield.between_cycles(self._belief.guard)
+        return replace(
+            report,
+            shield=action,
+            shielded=dict(zip(report.command, commands.tolist(), strict=True)),
+        )
 
     def reset(self) -> None:
         """Lower a latched alarm, and forget suspects and warnings. If `lost`, restart."""

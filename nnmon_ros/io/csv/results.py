@@ -1,7 +1,8 @@
 """The columns of a result file."""
 
 from nnmon_ros.config import Config
-from nnmon_ros.io.log import SHIELDED, shielded_names
+from nnmon_ros.config.schema import SHIELDED
+from nnmon_ros.io.log import shielded_names
 from nnmon_ros.monitor import Report
 
 

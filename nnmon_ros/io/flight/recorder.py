@@ -14,9 +14,10 @@ from nnmon_ros import __version__
 from nnmon_ros.config import Config
 from nnmon_ros.config.file.yaml_tree import spell
 from nnmon_ros.config.paths import is_relative
+from nnmon_ros.config.schema import SHIELDED
 from nnmon_ros.config.settings import belongs_to_ros
 from nnmon_ros.io.flight.ring import Frame, Message, Setup, Start
-from nnmon_ros.io.log import SHIELDED, reference_names
+from nnmon_ros.io.log import reference_names
 from nnmon_ros.monitor import Report, Sample
 from nnmon_ros.monitor.alarm import STALE
 from nnmon_ros.monitor.inputs.sample import SECOND, Unstamped, nanoseconds

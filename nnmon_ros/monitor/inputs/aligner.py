@@ -9,18 +9,21 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.inputs.assembly import Assembly
 from nnmon_ros.monitor.inputs.buffer import (
+    ALWAYS,
     NEVER,
+    NEVER_WAIT,
     USED,
+    WHILE_IT_COMES,
     empty_buffer,
     is_complete,
     record,
     record_all,
 )
-from nnmon_ros.monitor.inputs.clock import Clock
+from nnmon_ros.monitor.inputs.clock import Clock, grace
 from nnmon_ros.monitor.inputs.conflicts import Conflicts
 from nnmon_ros.monitor.inputs.lag import Lag
 from nnmon_ros.monitor.inputs.observation import Observation, Straggler
-from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample, Unstamped
+from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample, Unstamped, nanoseconds
 from nnmon_ros.monitor.inputs.silence import Silence
 from nnmon_ros.monitor.inputs.timing import History
 from nnmon_ros.sets.interval import Array
@@ -36,17 +39,22 @@ class Aligner:
     samples give the same numbers at any pace.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, drives: bool = False) -> None:
+        """With `drives`, an enforcing shield's commands come by `answer`, and not as samples."""
         self._config, self._kinds = config, [source.kind for source in config.inputs]
         self._optional = np.array([kind == "reference" for kind in self._kinds])
         self._given = np.flatnonzero(self._optional)
         for command in config.commands:  # behind a multiplexer, the policy may rest
             self._optional[config.places[command.name]] = command.applied
+        self._own = [config.places[name] for name in config.shielded]
+        self._awaited = np.where(self._optional, WHILE_IT_COMES, ALWAYS)
+        self._awaited[self._own] = NEVER_WAIT if drives else WHILE_IT_COMES
+        self._drives, self._grace = drives and bool(self._own), grace(config)
+        self._clocked = self._drives and bool(config.shield and config.shield.live)
+        self._transit = self._answer = 0  # arrival − stamp of the last sample; see `answer`
         self.silence = Silence(config)
         self.counts = Counter(duplicates=0, stragglers=0, restarts=0)
-        self.warnings: dict[
-            tuple[str, str], tuple[str, int]
-        ] = {}  # each with its last cause's arrival
+        self.warnings: dict[tuple[str, str], tuple[str, int]] = {}  # with the last cause's arrival
         self.conflicts = Conflicts(config)
         self.arrivals: list[int | None] = [None] * len(config.inputs)
         self._held = np.full(len(config.inputs), math.nan)  # the last value of each reference
@@ -97,11 +105,11 @@ class Aligner:
             if first:  # after a restart, a reference keeps its last value
                 values[given] = self._held[given]
         for missed in skipped:
-            yield self._assembly.observe(missed, missed)
+            yield self._answerable(self._assembly.observe(missed, missed))
         record_all(self._buffer, tick, values)
         for signal in np.isinf(values).nonzero()[0].tolist():
             self._assembly.extremes.add(signal, tick, values[signal])
-        yield self._assembly.observe(tick, stamp)
+        yield self._answerable(self._assembly.observe(tick, stamp))
 
     def add(self, samples: Iterable[Sample], arrival: int) -> None:
         """Take the samples of one message. Names that are not inputs are ignored."""
@@ -181,6 +189,7 @@ class Aligner:
         is_repeat = stamp == self._stamps.get(signal)
         self._stamps[signal], clock.newest = stamp, max(clock.newest, stamp)
         self._lag.note(signal, stamp, arrival)
+        self._transit = arrival - stamp
         if self._is_conflict(signal, sample, slot):
             if cycle == clock.next - 1:  # the next cycle must tell of it, even if no sample comes
                 self._waits.setdefault(clock.next, arrival + 2 * clock.period)
@@ -249,6 +258,25 @@ class Aligner:
         if clock.next and slot < clock.tick(clock.next - 1) + clock.period / 2:
             self._assembly.amended = True
 
+    def _answerable(self, observation: Observation, waited: bool = False) -> Observation:
+        """Say when the shield answers: once the cycle's last sample is in, or its wait is over."""
+        if self._config.shield is None:
+            return observation
+        seconds = 0.0 if observation.offsets is None else max(float(observation.offsets.max()), 0.0)
+        seconds = max(seconds, self._grace * waited)
+        self._answer = observation.tick + nanoseconds(seconds)
+        awaits = self._drives and not observation.past.has_commands_since(observation.tick)
+        return observation._replace(answer=seconds, awaits_answer=awaits)
+
+    def answer(self, commands: Iterable[float]) -> int:
+        """Note that the last cycle's shielded commands have gone out, and return their stamp."""
+        stamp, last = self._answer, self._assembly.last
+        if self._drives and last and not last.past.has_commands_since(last.tick):
+            for signal, value in zip(self._own, commands, strict=True):
+                record(self._buffer, signal, last.tick, stamp, stamp, value)
+                self._buffer.meta[signal, USED] = stamp
+        return stamp
+
     def due(self) -> int | None:
         """Return when the next cycle stops waiting; None if it has no sample yet."""
         return math.ceil(min(self._waits.values())) if self._waits else None
@@ -259,7 +287,7 @@ class Aligner:
             return bool(self._ready)
         if now >= min(self._waits.values()):
             return True
-        return is_complete(self._buffer, self._clock.tick(self._clock.next), self._optional)
+        return is_complete(self._buffer, self._clock.tick(self._clock.next), self._awaited)
 
     def pop(self, now: float, hurry: bool = False) -> Observation:
         """Return the next cycle's observation. With `hurry`, a gap is crossed in strides."""
@@ -271,7 +299,14 @@ class Aligner:
             clock.next += min(self._stride, empty) - 1
         else:
             self._stride = 1
-        return self._observe(now)
+        if not self._clocked:
+            return self._answerable(self._observe(now))
+        waited = not is_complete(self._buffer, clock.tick(clock.next), self._awaited)
+        observation, tick = self._observe(now), clock.tick(clock.next)
+        if clock.follows(tick, clock.newest):  # a live shield answers even if nothing comes
+            end = tick + self._transit + clock.period / 2
+            self._waits[clock.next] = min(self._waits.get(clock.next, end), end)
+        return self._answerable(observation, waited)
 
     def _observe(self, now: float) -> Observation:
         clock, tick = self._clock, self._clock.tick(self._clock.next)

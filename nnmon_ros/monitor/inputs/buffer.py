@@ -19,6 +19,7 @@ _GAPS = 16  # the gaps between samples from which a signal's interval is learned
 COUNT, NEWEST, USED, HEARD, INTERVAL, TIMEOUT, GAPS_SEEN, JITTERS = range(8)
 EARLIEST, LATEST, SHORTEST, LONGEST, SLOWEST, _FIRST_GAP = range(8, 14)
 OVERDUE, SILENT = 1, 2
+ALWAYS, WHILE_IT_COMES, NEVER_WAIT = range(3)
 
 
 class Buffer(NamedTuple):
@@ -41,6 +42,7 @@ class Query(NamedTuple):
     before: Array  # what they may be before their first sample: a command's limits
     errors: Array  # added to their samples
     streams: int  # this many of the first are periodic, so that a gap means a loss
+    complete: bool = False  # whether those are the shield's, which answers each cycle after it
 
 
 @inner_kernel
@@ -105,10 +107,10 @@ def record_all(buffer: Buffer, tick: int, values: Array) -> None:
 
 
 @kernel
-def is_complete(buffer: Buffer, tick: int, optional: Flags) -> bool:
+def is_complete(buffer: Buffer, tick: int, waits: Indices) -> bool:
     """Say whether no sample is due for a cycle that has not come.
 
-    An `optional` signal is only waited for while it comes every cycle.
+    `waits` says for each signal: ALWAYS, WHILE_IT_COMES every cycle, or NEVER_WAIT.
     """
     period, size, reached = buffer.period, buffer.slots.shape[1], not buffer.timed
     for signal in range(len(buffer.meta)):
@@ -119,9 +121,11 @@ def is_complete(buffer: Buffer, tick: int, optional: Flags) -> bool:
             nearest = buffer.stamps[signal, k % size]
             if nearest <= tick + period // 2:
                 break
-        if -reach // 2 <= nearest - tick <= period // 2:
+        if waits[signal] == NEVER_WAIT or -reach // 2 <= nearest - tick <= period // 2:
             continue
-        if optional[signal] and (meta[GAPS_SEEN] == 0 or abs(tick - nearest) > 1.5 * period):
+        if waits[signal] == WHILE_IT_COMES and (
+            meta[GAPS_SEEN] == 0 or abs(tick - nearest) > 1.5 * period
+        ):
             continue
         if nearest > tick or nearest + meta[INTERVAL] <= tick + period // 2 + reach // 4:
             return False
@@ -160,6 +164,22 @@ def take(buffer: Buffer, tick: int, reuse: bool) -> tuple[Array, Array, Indices,
             absence[signal] = SILENT if age > meta[TIMEOUT] + ROUNDING else age > patience
             worst = max(worst, absence[signal])
     return values, offsets, absence, worst, off_tick
+
+
+@kernel
+def last_taken(buffer: Buffer, first: int, count: int, tick: int) -> tuple[Array, Array]:
+    """Return the values that `take` last gave for some signals, and their offsets from a tick."""
+    values, offsets, size = np.full(count, math.nan), np.zeros(count), buffer.slots.shape[1]
+    for i in range(count):
+        meta = buffer.meta[first + i]
+        for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
+            if buffer.slots[first + i, k % size] == meta[USED]:
+                values[i], offsets[i] = (
+                    buffer.values[first + i, k % size],
+                    (meta[USED] - tick) / SECOND,
+                )
+                break
+    return values, offsets
 
 
 @inner_kernel
@@ -203,6 +223,14 @@ def in_effect(
                     unsure[i] |= min(last, following - buffer.period // 2) > slot + hold
                 elif following <= tick + buffer.period:
                     unsure[i] |= 2 * (following - slot) > 3 * interval
+                elif query.complete:
+                    unsure[i] |= max(last, tick) > slot + 3 * buffer.period // 2
+                    unsure[i] |= (
+                        last > tick
+                        and slot < tick
+                        and end > tick + buffer.period // 2 + 4 * ROUNDING
+                    )
+                    unsure[i] |= last > tick + buffer.period
                 elif slot == tick and not buffer.meta[signal, JITTERS]:
                     unsure[i] |= last > slot + interval
                 else:

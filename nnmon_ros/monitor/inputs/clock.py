@@ -9,6 +9,11 @@ from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, nanoseconds
 _STRIDES = 4  # in which a gap is crossed at least
 
 
+def grace(config: Config) -> float:
+    """Return the seconds after a tick by which a live shield answers, whatever is missing."""
+    return config.period / 2 if config.shield and config.shield.live and config.timed else 0.0
+
+
 class Clock:
     """Ticks that are a period apart, from the first stamp on."""
 

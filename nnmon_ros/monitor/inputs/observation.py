@@ -50,5 +50,7 @@ class Observation(NamedTuple):
     serials: Indices | None = None  # see `Readings`
     firsts: Flags | None = None  # likewise
     stragglers: tuple[Straggler, ...] = ()
+    answer: float = 0.0  # seconds from the tick at which the shield's commands count as issued
+    awaits_answer: bool = False  # whether they are what will drive the plant
     extremes: Array | None = None  # per output ±inf if it reads that, else 0
     dispute: Dispute | None = None

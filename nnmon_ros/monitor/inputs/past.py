@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.inputs.buffer import USED, Buffer, Query, in_effect
+from nnmon_ros.monitor.inputs.buffer import USED, Buffer, Query, in_effect, last_taken
 from nnmon_ros.monitor.inputs.sample import ROUNDING, Span, nanoseconds
 from nnmon_ros.sets.interval import HUGE, Array, Flags, bounded, make_box, unbounded_box
 
@@ -41,7 +41,9 @@ def queries_of(config: Config) -> Queries:
     for k, command in enumerate(commands):
         delays[k] = [nanoseconds(delay) for delay in command.delay]
         errors[k] = command.unseen_error
-    acting = Query(np.array(signals, np.int64), delays, before, errors, len(commands))
+    acting = Query(
+        np.array(signals, np.int64), delays, before, errors, len(commands), bool(config.shielded)
+    )
 
     def plain(first: int, errors: Array) -> Query:
         count, delays = len(errors), np.zeros(errors.shape, np.int64)
@@ -77,6 +79,10 @@ class Past(NamedTuple):
         """Say whether this cycle has taken a sample of each actuator's command from then on."""
         signals = self.queries.issued.signals[: self.queries.issued.streams]
         return bool((self.buffer.meta[signals, USED] >= time - ROUNDING).all())
+
+    def latest(self, first: int, count: int) -> tuple[Array, Array]:
+        """Return some signals' last samples, or NaN, and their seconds from the tick."""
+        return last_taken(self.buffer, first, count, self.tick)
 
     def around(self, earliest: float, latest: float, tick: int | None = None) -> Known:
         """Look up what acts from a tick, by default this one, to these seconds from it."""

@@ -25,7 +25,11 @@ class Roll:
         self._unset = [r.name for r in config.references if math.isnan(r.value)]
         self._may_rest = [place[command.name] for command in config.commands if command.applied]
         self._references = [place[reference.name] for reference in config.references]
-        self._streams = [k for k, s in enumerate(config.inputs) if s.kind != "reference"]
+        self._streams = [
+            k
+            for k, s in enumerate(config.inputs)
+            if s.kind != "reference" and s.name not in config.shielded
+        ]
         self._has_data = False
 
     def call(

@@ -69,7 +69,9 @@ class History:
         drivers = [place[name] for name in config.drivers]
         self._drivers = np.array(drivers, np.int64)
         self._relays = [
-            pair for pair in zip(self._issued, drivers, strict=True) if pair[0] != pair[1]
+            pair
+            for pair in zip(self._issued, drivers, strict=True)
+            if pair[0] != pair[1] and not config.shielded
         ]
         self._given = controller.latency if controller else (0.0, 0.0)
         self._apart: bool | None = None  # whether a command's stamp has differed from its readings'

@@ -1,6 +1,7 @@
 """Proves the constraints now, at the next cycle, and for as long after that as it can."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -29,7 +30,11 @@ class Prover:
         self._config, self._layout, self._drive = config, config.plant.layout, drive
         self._rules, controller = rules_of(config, config.constraints), config.controller
         self._periods = math.floor(config.horizon / config.period + 1e-9)
-        if config.mode == "paper" or not (self._layout.states and config.constraints.names):
+        if (
+            config.mode == "paper"
+            or config.shielded
+            or not (self._layout.states and config.constraints.names)
+        ):
             self._periods = 0
         self._policy = controller if controller and controller.carried else None
         if self._periods:
@@ -73,6 +78,18 @@ class Prover:
                 self._config.constraints.names, now, then, proved, strict=True
             )
         }, cut
+
+    def under_shield(
+        self, safety: Mapping[str, Verdict], proved_for: float, doubt: bool
+    ) -> dict[str, Verdict]:
+        """An enforcing shield replaces the policy where it must, so its proof is the look-ahead."""
+        seconds = 0.0 if doubt else round(min(proved_for, self._config.horizon), 9)
+        return {
+            name: verdict._replace(safe_for=max(verdict.safe_for, seconds))
+            if verdict.now == SAFE
+            else verdict
+            for name, verdict in safety.items()
+        }
 
     def look_ahead(
         self, outlook: Outlook, missed: Missed, known: Indices, periods: int, deadline: float

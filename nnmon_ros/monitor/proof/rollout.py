@@ -13,6 +13,7 @@ from nnmon_ros.model.controller import Controller, OfReadings
 from nnmon_ros.model.expressions.compiler import Compiler
 from nnmon_ros.monitor.command.forecast import may_drop_out
 from nnmon_ros.monitor.command.missed import Missed
+from nnmon_ros.monitor.estimation.culprits import Culprit
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
 from nnmon_ros.monitor.inputs.timing import Timing
@@ -53,7 +54,7 @@ class Start(NamedTuple):
     timing: Timing
     commands: Array | None  # this cycle's; None if the controller has still to compute them
     raw: Array  # the network's outputs behind them, or behind the last ones
-    distrusted: Flags | None = None  # the outputs that may read anything
+    doubt: Culprit | None = None  # what may be faulty
 
 
 class Outcome(NamedTuple):
@@ -79,8 +80,11 @@ def rules_of(config: Config, constraints: Constraints) -> Rules:
     )
 
 
-def law_of(config: Config, controller: Controller | OfReadings | None) -> Law:
-    """Pack a controller, or a law without a network. With neither, commands are anything."""
+def law_of(config: Config, controller: Controller | OfReadings | None, noise: Array | None) -> Law:
+    """Pack a controller, or a law without a network. With neither, commands are anything.
+
+    `noise` is what may be added to such a law.
+    """
     layout, limits = config.plant.layout, config.limits
     if isinstance(controller, Controller):
         inputs, net, commands = controller.inputs, controller.network.packed, controller.commands
@@ -89,7 +93,7 @@ def law_of(config: Config, controller: Controller | OfReadings | None) -> Law:
     else:
         zero = Compiler(layout.size).pack([{}] * len(limits))
         tape = (controller.direct if controller else zero).tape
-        parts = tape, False, _NO_NETWORK, tape, np.zeros_like(limits) if controller else limits
+        parts = tape, False, _NO_NETWORK, tape, limits if noise is None else noise
         periodic = controller.periodic[layout.y] if controller else config.sensors.ambiguous
     sensing = config.plant.outputs.whole.tape, config.sensors.noise
     turning = config.sensors.ambiguous & ~periodic
@@ -118,13 +122,18 @@ class Rollout:
         controller: Controller | OfReadings | None,
         thorough: bool = False,
         pieces: int = 1,
+        noise: Array | None = None,
     ) -> None:
         """A `thorough` one proves all constraints or none, between the ticks too.
 
         It also assumes no `range` but those that saturate. A rule beyond the constraints is a goal.
         """
         self._config, self._layout, self._filter = config, config.plant.layout, zonotopes
-        self._law, self._thorough, self._pieces = law_of(config, controller), thorough, pieces
+        self._law, self._thorough, self._pieces = (
+            law_of(config, controller, noise),
+            thorough,
+            pieces,
+        )
         self._rules, self._model = rules._replace(repeated=rules.repeated[:0]), config.plant.model
         if thorough:
             stops = config.plant.saturates[:, None]
@@ -159,13 +168,17 @@ class Rollout:
         """Go on for at most so many periods. `proved` has what is known already."""
         loop, variables = self._loop(start.timing), bounded(start.observation.variables)
         plan, layout, proved = loop.plan, self._layout, proved.copy()
-        free = early_free = self._free(variables, start.distrusted)
+        if start.doubt and start.doubt.inputs is not None:
+            inputs = slice(layout.x.stop, layout.plant_size)
+            variables[inputs] = start.doubt.allowing(variables[inputs])
+            loop = loop._replace(resting=hull(loop.resting, start.doubt.inputs[: len(start.raw)]))
+        free = early_free = self._free(variables, start.doubt)
         early, now = 0, variables[layout.r].copy()
         if plan.reach:  # the first commands come from readings and references of the past
             variables[layout.r] = hull(
                 now, start.observation.past.around(-plan.reach, 0.0).box[layout.given]
             )
-            early_free = self._free(variables, start.distrusted) | self._before_reset(start, plan)
+            early_free = self._free(variables, start.doubt) | self._before_reset(start, plan)
             if not covers(now, variables[layout.r]) or (early_free != free).any():
                 early = math.ceil(plan.reach / self._config.period + 1e-6)
         issued = self._issued(start, plan)
@@ -185,9 +198,9 @@ class Rollout:
             )
         return Outcome(proved, tube[:done], False)
 
-    def _free(self, variables: Array, distrusted: Flags | None) -> Flags:
+    def _free(self, variables: Array, doubt: Culprit | None) -> Flags:
         free = may_drop_out(self._config, variables)
-        return free if distrusted is None else free | distrusted
+        return free if doubt is None else free | doubt.outputs
 
     def _before_reset(self, start: Start, plan: Schedule) -> Flags:
         since, reads = start.estimate.since_reset, self._config.plant.outputs.whole.depends
@@ -224,6 +237,7 @@ class Rollout:
                 if (group := plan.group[k]) not in found:
                     window = np.where(abs(times[group]) > 1e-12, times[group], 0.0).tolist()
                     inputs = start.missed.around(start.observation.past, *window)
+                    inputs = start.doubt.allowing(inputs) if start.doubt else inputs
                     found[group] = self._filter.sensing.at(estimate, inputs, *window)
                 entries.append([part[k] for part in found[group]])
         if not entries:
