@@ -79,7 +79,7 @@ def _examples() -> Iterator[list[str]]:
         yield [*row, duration(config.period)]
 
 
-def _springs(masses: int, folder: Path) -> Config:
+def springs(masses: int, folder: Path) -> Config:
     """A chain of masses on stiffening springs, each with a position sensor and a disturbance."""
     parameters: dict[str, Any] = {
         "period": 0.05,
@@ -104,7 +104,7 @@ def _springs(masses: int, folder: Path) -> Config:
 def _by_states() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as folder:
         timings = {
-            2 * masses: Timing.of(cycle_times(_springs(masses, Path(folder)), Scenario(), 10.0))
+            2 * masses: Timing.of(cycle_times(springs(masses, Path(folder)), Scenario(), 10.0))
             for masses in (3, 6, 15, 30)
         }
     for states, timing in timings.items():

@@ -8,6 +8,7 @@ from support import ACC
 
 from nnmon_ros.config import load_config
 from nnmon_ros.monitor import Sample
+from nnmon_ros.monitor.cycle import Cycle
 from nnmon_ros.ros.inlets import Received
 from nnmon_ros.ros.journal import BURST, Journal
 from nnmon_ros.ros.watch import Watch
@@ -40,6 +41,22 @@ def test_the_first_message_after_a_long_wait_raises_no_alarm(steady):
     steady[0] += 0.06
     (report,) = reports(watch, [], round(steady[0] * SECOND))
     assert report.valid and not report.alarm
+
+
+@pytest.mark.parametrize(("stall", "stop"), [(0.01, False), (2.0, True)])
+def test_a_node_that_is_held_up_inside_a_cycle_does_not_say_go(steady, monkeypatch, stall, stop):
+    watch, conclude = Watch(load_config(ACC), 0), Cycle.conclude
+
+    def slowly(*arguments):
+        steady[0] += stall
+        return conclude(*arguments)
+
+    monkeypatch.setattr(Cycle, "conclude", slowly)
+    samples = [Sample(name, 1, value) for name, value in READINGS.items()]
+    assert not list(watch.words([Received(1, "measurement", samples)], 1))[1:]
+    steady[0] += 0.06
+    ((said, report),) = watch.words([], round(0.06 * SECOND))
+    assert said == stop and (report.detail == "the node was held up") == stop
 
 
 class Lines(list):

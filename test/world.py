@@ -51,6 +51,31 @@ class Timing:
     loss: float = 0.0  # the share of readings and commands that it never gets
     joins: float = 0.0  # it hears nothing before this
     pause: tuple = (0, 0)  # between these two, the controller sends nothing to anyone
+    outage: tuple = (0, 0)  # between these two, the monitor hears only references
+    commanding: float = 1.0  # between commands
+    lag: float = 0.0  # that every message has on top of its way
+    burst: int = 0  # if given, messages are handed over only so often
+
+
+@dataclass
+class Fault:
+    """An error that is added to an `output`, `command`, `actuator` or `disturbance` for a time."""
+
+    kind: str
+    name: str
+    size: float
+    start: float
+    end: float = math.inf
+    ramp: float = 0.0  # seconds in which it grows to its size
+    private: bool = False  # whether a controller with sensors of its own is spared
+
+    def on(self, kind, name, time):
+        if (kind, name) != (self.kind, self.name) or not self.start <= time < self.end:
+            return 0.0
+        return self.size * (min((time - self.start) / self.ramp, 1.0) if self.ramp else 1.0)
+
+
+HEALTHY = Fault("", "", 0.0, math.inf)
 
 
 def stamp_of(time):
@@ -64,12 +89,13 @@ def time_of(stamp):
 class World:
     """Runs a system, and keeps its trajectory and its messages."""
 
-    def __init__(self, system, seed, cycles, timing=None, bias=lambda time: {}):
+    def __init__(self, system, seed, cycles, timing=None, bias=lambda time: {}, fault=HEALTHY):
+        self.fault = fault
         self.system, self.config, self.timing = system, system.config, timing or Timing()
         self.layout, self.random = self.config.plant.layout, np.random.default_rng(seed)
-        self.messages, self.jumps, self.end = [], [], cycles * self.config.period
+        self.messages, self.jumps, self.end = [], [], round(cycles * self.config.period, 9)
         self._bias, self._sides, self._events, self._count = bias, {}, [], 0
-        self._starts, self._pieces, self._published = [], [], []
+        self._starts, self._pieces, self._published, self._known = [], [], [], {}
         self._effective, self._acted = {}, {}  # by command: the last dead time's end, the last act
         plant, layout = self.config.plant, self.layout
         unknowns = layout.disturbances + layout.constants
@@ -106,7 +132,7 @@ class World:
         timing, period = self.timing, self.config.period
         for step, phase, action, order in (
             (timing.interval, 0.0, self._sense, 2),
-            (1.0, timing.phase, self._control, 3),
+            (timing.commanding, timing.phase, self._control, 3),
         ):
             for tick in np.arange(phase, self.end / period, step):
                 shift = timing.jitter * self.random.uniform(-1, 1) * (tick > 0)
@@ -120,13 +146,18 @@ class World:
             return
         held, period = dict(self._held), self.config.period
 
-        def slope(_, x):
+        def free(_, x):
+            return self.system.dynamics(self._named(held, x.tolist()))
+
+        def stopped(_, x):
             x = np.clip(x, *self._stops)
             rate = np.array(self.system.dynamics(self._named(held, x)), float)
             return np.where(x == np.where(rate < 0, *self._stops), 0.0, rate)
 
         if self.config.plant.continuous:
             span, tight = (self._now, time), {"rtol": 1e-12, "atol": ACCURACY / 10}
+            slope = stopped if self.config.plant.saturates.any() else free
+            tight["first_step"] = time - self._now
             path = solve_ivp(slope, span, self._x, "DOP853", dense_output=True, **tight).sol
             after = path(time)
         else:
@@ -145,10 +176,12 @@ class World:
         time = round(time, 9)
         if time >= self._now:
             return self._named(self._held | {"t": time}, self._x)
-        held, path = self._pieces[bisect.bisect_right(self._starts, time) - 1]
-        return self._named(held | {"t": time}, np.clip(path(time), *self._stops))
+        if time not in self._known:
+            held, path = self._pieces[bisect.bisect_right(self._starts, time) - 1]
+            self._known[time] = self._named(held | {"t": time}, np.clip(path(time), *self._stops))
+        return self._known[time]
 
-    def read(self, time):
+    def read(self, time, healthy=False):
         """Return readings stamped `time`; NaN if they would be from before the start."""
         readings, hidden = [], self.system.hidden(self.at(time))
         for k, output in enumerate(self.config.outputs):
@@ -156,17 +189,21 @@ class World:
             value = self.system.measure(self.at(taken))[k] if taken >= 0 else math.nan
             value *= 1 + self.corner(("gain", k), output.relative_noise)
             value += self.corner(("noise", k), output.noise) + self._bias(time).get(output.name, 0)
+            value += 0.0 if healthy else self.fault.on("output", output.name, time)
             value = math.remainder(value, math.tau) if output.wraps else value
             readings.append(0.0 if output.name in hidden else value)
         return np.array(readings)
 
     def _send(self, time, names, values, reliable=False):
         timing, period = self.timing, self.config.period
-        lost = (
-            not reliable and self.random.random() < timing.loss and time > 0
-        )  # `initial` is for 0
-        heard = time >= timing.joins * period and not lost
+        lost = not reliable and self.random.random() < timing.loss
+        lost |= not reliable and timing.outage[0] <= time / period < timing.outage[1]
+        heard = time >= timing.joins * period and not (lost and time > 0)  # `initial` is for 0
         way = 0.0 if reliable else timing.transport * period * self.random.random()
+        way += timing.lag * period
+        if timing.burst:  # in their order
+            every = timing.burst * period
+            way = (-(time + way) % every) + way + 1e-4 * ((time + way - 1e-9) % every)
         pairs = zip(names, map(float, values), strict=True)
         samples = [Sample(name, stamp_of(time), value) for name, value in pairs if value == value]
         if heard and samples:
@@ -175,6 +212,8 @@ class World:
     def _disturb(self, time):
         self._held |= {n: self.corner(n, self._ranges[n]) for n in self.layout.disturbances}
         self._held |= self.system.disturbances(time)
+        for name in self.layout.disturbances:
+            self._held[name] += self.fault.on("disturbance", name, time)
 
     def _sense(self, time):
         before = self.at(time)
@@ -195,7 +234,7 @@ class World:
             usable = [p for p in self._published[-50:] if least <= round(time - p[0], 9) <= most]
             return usable[self.random.choice([0, -1])] if usable else None
         taken = round(time - self._delay("latency", (least, most)), 9)
-        return (taken, self.read(taken)) if taken >= 0 else None
+        return (taken, self.read(taken, self.fault.private)) if taken >= 0 else None
 
     def _control(self, time):
         commands, names = self.config.commands, self.layout.commands
@@ -213,6 +252,7 @@ class World:
             self._previous = [np.clip(c.scale * raw + c.offset, *c.limits) for c, raw in pairs]
             pairs = zip(commands, self._previous, strict=True)
             policy = [value + self.corner(("wire", c.name), c.noise) for c, value in pairs]
+        policy = [u + self.fault.on("command", n, time) for n, u in zip(names, policy, strict=True)]
         applied = driven if self.system.manual(self.at(time)) else policy
         if any(command.applied for command in commands):
             self._send(time, names, policy)
@@ -224,6 +264,7 @@ class World:
             self._at(when, partial(self._act, command, value), 4)
 
     def _act(self, command, value, time):
+        value += self.fault.on("actuator", command.name, time)
         self._held[command.name], self._acted[command.name] = np.clip(value, *command.limits), time
 
         def expire(_):
@@ -263,45 +304,47 @@ class World:
         first, last = vars(self.at(start)), vars(self.at(stop))
         return all(first[name] == last[name] for name in self.layout.references)
 
-    def check(self, reports, turns=()):
-        """Assert the promise. The states in `turns` are known only modulo 2π."""
-        period = self.config.period
+    def check(self, reports, turns=(), until=math.inf):
+        """Assert the promise for a healthy run. The states in `turns` are known only modulo 2π."""
         for report in reports:
-            time = time_of(report.stamp)
-            where = f"at {time:.4f} s ({report.status}: {report.detail})"
-            assert not (report.fault or report.suspects), f"{report.failed} failed {where}"
-            assert report.status != "lost", where
-            if not report.valid or not 0 <= time <= self.end - period:
-                continue
-            times = {"state": time}
+            assert not (report.fault or report.suspects), f"{report.failed} failed {place(report)}"
             # The first message sets the tick, so its command looks punctual: docs/method.md.
             misled = bool(self.timing.jitter) and report is reports[0]
-            if self._is_steady(time, time + period - 1e-6) and not misled:
-                times["next_state"] = time + period
-            for label, when in times.items():
-                truth, jumping = vars(self.at(when)), self._jumping(time, when)
-                for name, ends in getattr(report, label).items():
-                    inside = name in jumping or _inside(ends, truth[name], name in turns)
-                    assert inside, f"{label}.{name} {ends} misses {truth[name]} {where}"
-            if not misled:
-                self._check_readings(report, time, where)
-                self._check_verdicts(report, time, where)
+            self.check_claims(report, turns, time_of(report.stamp) if misled else until)
+
+    def check_claims(self, report, turns=(), until=math.inf):
+        """Assert a report's intervals and verdicts, and its predictions for before `until`."""
+        time, period, where = time_of(report.stamp), self.config.period, place(report)
+        assert report.status != "lost", where
+        if not report.valid or not 0 <= time <= self.end - period:
+            return
+        times, foresees = {"state": time}, time + 1.5 * period < until
+        if foresees and self._is_steady(time, time + period - 1e-6):
+            times["next_state"] = time + period
+        for label, when in times.items():
+            truth, jumping = vars(self.at(when)), self._jumping(time, when)
+            for name, ends in getattr(report, label).items():
+                inside = name in jumping or _inside(ends, truth[name], name in turns)
+                assert inside, f"{label}.{name} {ends} misses {truth[name]} {where}"
+        if foresees:
+            self._check_readings(report, time, where)
+            self._check_verdicts(report, time, where, min(until, self.end))
 
     def _check_readings(self, report, time, where):
         system, ahead = self.system, time + self.config.period
         steady = self._is_steady(time, ahead)
         if steady and not self._jumping(time - max(o.delay[1] for o in self.config.outputs), ahead):
-            for output, value in zip(self.config.outputs, self.read(ahead), strict=True):
+            for output, value in zip(self.config.outputs, self.read(ahead, True), strict=True):
                 ends = report.next_output[output.name]
                 counts = value == value and output.name not in system.hidden(self.at(ahead))
                 inside = not counts or _inside(ends, value, output.wraps)
                 assert inside, f"next_output.{output.name} {ends} misses {value} {where}"
         if self.config.controller and steady and not system.manual(self.at(time)):
             for name, ends in report.command.items():
-                value = report.readings[name]
+                value = math.nan if name in report.suspects else report.readings[name]
                 assert value != value or _inside(ends, value), f"{name} {ends}, {value} {where}"
 
-    def _check_verdicts(self, report, time, where):
+    def _check_verdicts(self, report, time, where, until):
         period = self.config.period
         pause = np.array(self.timing.pause) * period
         for name, holds in self.system.constraints.items():
@@ -310,11 +353,15 @@ class World:
                 when = time + k * period
                 truth, changed = self.at(when), not self._is_steady(time, when)
                 paused = k > 1 and time < pause[1] and when > pause[0]  # no healthy controller
-                if when > self.end or changed or paused or self._jumping(time, when):
+                if when > until or changed or paused or self._jumping(time, when):
                     break
                 said = (verdict.now, verdict.next)[k] if k < 2 else "safe"
                 wrong = "unsafe" if holds(truth) else "safe"
                 assert said != wrong, f"{name} is {said} {k} cycles ahead {where}"
+
+
+def place(report):
+    return f"at {time_of(report.stamp):.4f} s ({report.status}: {report.detail})"
 
 
 def _is_below(name, sign, limit, v):

@@ -17,7 +17,7 @@ from nnmon_ros.monitor.estimation.estimator import (
 )
 from nnmon_ros.monitor.estimation.hypotheses import Follower, Hypothesis
 from nnmon_ros.monitor.estimation.inquiry import Case, Inquiry, doubt_of
-from nnmon_ros.monitor.estimation.offsets import Offsets, shifted
+from nnmon_ros.monitor.estimation.offsets import Offsets, lasting, shifted
 from nnmon_ros.observer.estimate import Estimate, Readings
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
 from nnmon_ros.sets.interval import Array
@@ -169,7 +169,7 @@ class Bank(Estimator[Hypotheses]):
 
 
 def _shifts(offsets: Offsets) -> dict[int, float]:
-    return {k: offset.shift for k, offset in offsets.items() if not offset.ended}
+    return {k: offset.shift for k, offset in lasting(offsets).items()}
 
 
 def _plain(estimate: Estimate) -> Estimate:

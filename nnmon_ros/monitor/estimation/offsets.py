@@ -27,6 +27,11 @@ class Offset(NamedTuple):
 Offsets = Mapping[int, Offset]  # by output
 
 
+def lasting(offsets: Offsets) -> Offsets:
+    """Return the offsets that have not been seen to end."""
+    return {k: offset for k, offset in offsets.items() if not offset.ended}
+
+
 def shifted(readings: Readings, offsets: Offsets) -> Readings:
     """Take the known offsets off the readings."""
     truths = readings.truths.copy()
@@ -67,6 +72,11 @@ def begun(jump: Interval, small: float, gradual: bool) -> Offset | None:
     if largest < INF and (least(jump) > small or largest > max(small, _MARGINAL * _width(jump))):
         return Offset(jump, _middle(jump), least(jump), gradual)
     return None
+
+
+def crept(seen: Interval, small: float) -> Offset | None:
+    """Return the offset that has built up against an estimate that never used the sensor."""
+    return Offset(seen, _middle(seen), least(seen), True) if least(seen) > small else None
 
 
 def followed(offset: Offset, jump: Interval | None, seen: Interval, wraps: bool) -> Offset:

@@ -48,6 +48,10 @@ class Rivals(NamedTuple):
         """Whether each has an estimate of the present."""
         return not any(rival.front.behind for rival in self.alive)
 
+    def distrust(self, output: int) -> bool:
+        """Say whether any of them lets an output read anything."""
+        return any(rival.culprit.outputs[output] for rival in self.alive)
+
     def after(self, evidence: Evidence) -> "Rivals":
         """Queue a cycle."""
         alive = (Rival(c, _later(front), deep and _later(deep)) for c, front, deep in self.alive)
@@ -78,6 +82,25 @@ def hull_of(estimates: list[Estimate]) -> Estimate:
     return Estimate(box, from_box(box), outputs, since_reset=estimates[0].since_reset)
 
 
+class _Allowance:
+    """A cycle's work, counted in plain steps of the filter so that replays agree."""
+
+    def __init__(self, steps: int, deadline: float) -> None:
+        self._steps, self._deadline, self._spent = steps, deadline, 0
+
+    def is_left(self) -> bool:
+        if self._spent < _LEAST_STEPS:
+            return True
+        return self._spent < self._steps and time.monotonic() <= self._deadline
+
+    def spend(self, hypothesis: Hypothesis | None, evidence: Evidence) -> None:
+        self._spent += 1 + len(evidence.readings.moments) + len(evidence.questions)
+        if hypothesis is None:  # a wide set takes several passes
+            self._spent += _GLANCE
+        elif hypothesis.estimate.sectors:
+            self._spent += len(hypothesis.estimate.sectors.parts)
+
+
 class Race:
     """Feeds the backlog to the rivals, and drops those that it contradicts."""
 
@@ -91,40 +114,32 @@ class Race:
 
     def run(self, rivals: Rivals, deadline: float) -> Rivals:
         """Work until the deadline, or for as many steps as take about half a period."""
-        backlog, spent = rivals.backlog, 0
-        alive: list[Rival | None] = list(map(self._within_reach, rivals.alive))
-        for part in ("front", "thorough"):
-            for place, rival in enumerate(alive):
-                track = rival and getattr(rival, part)
-                if rival is None or track is None:
-                    continue
-                while track and track.behind and not self._is_spent(spent, deadline):
-                    evidence = backlog[-track.behind]
-                    spent += 1 + len(evidence.readings.moments) + len(evidence.questions)
-                    spent += _GLANCE * (track.hypothesis is None)  # a wide set takes several passes
-                    track = self._step(rival.culprit, track, evidence)
-                    if (
-                        track
-                        and track.hypothesis
-                        and (sectors := track.hypothesis.estimate.sectors)
-                    ):
-                        spent += len(sectors.parts)
-                if track is None:
-                    alive[place] = None
-                elif part == "front":
-                    alive[place] = Rival(rival.culprit, track, rival.thorough)
-                else:
-                    alive[place] = (
-                        rival._replace(thorough=track)
-                        if track.behind
-                        else Rival(rival.culprit, track)
-                    )
-        left = tuple(rival for rival in alive if rival)
-        behind = max((track.behind for rival in left for track in rival[1:] if track), default=0)
-        return Rivals(left, backlog[len(backlog) - behind :])
+        allowance, backlog = _Allowance(self._steps, deadline), rivals.backlog
+        fronts, alive = [], []
+        for culprit, front, thorough in map(self._within_reach, rivals.alive):
+            if track := self._caught_up(culprit, front, backlog, allowance):
+                fronts.append(Rival(culprit, track, thorough))
+        for rival in fronts:
+            if rival.thorough is None:
+                alive.append(rival)
+            elif track := self._caught_up(rival.culprit, rival.thorough, backlog, allowance):
+                alive.append(
+                    rival._replace(thorough=track) if track.behind else Rival(rival.culprit, track)
+                )
+        behind = max((track.behind for rival in alive for track in rival[1:] if track), default=0)
+        return Rivals(tuple(alive), backlog[len(backlog) - behind :])
 
-    def _is_spent(self, spent: int, deadline: float) -> bool:
-        return spent >= _LEAST_STEPS and (spent >= self._steps or time.monotonic() > deadline)
+    def _caught_up(
+        self, culprit: Culprit, track: Track, backlog: tuple[Evidence, ...], allowance: _Allowance
+    ) -> Track | None:
+        """Move a track on as far as is allowed. None if the evidence contradicts it."""
+        while track.behind and allowance.is_left():
+            evidence = backlog[-track.behind]
+            allowance.spend(track.hypothesis, evidence)
+            if (moved := self._step(culprit, track, evidence)) is None:
+                return None
+            track = moved
+        return track
 
     def _within_reach(self, rival: Rival) -> Rival:
         """Give up a past that cannot be caught up with, so that memory stays bounded."""
