@@ -114,7 +114,8 @@ def test_a_radar_offset_is_never_absorbed():
 
 @pytest.mark.parametrize("trouble", [15.0, math.nan], ids=["suspect", "silent"])
 def test_a_car_rides_through_a_bad_sensor_while_its_constraints_are_proved(trouble):
-    config = traffic({"alarm.causes": ["unsafe", "unknown", "lost"], "isolation.window": 1.0})
+    keys = {"isolation.window": 1.0, "output.relative_speed.noise": [-0.5, 0.5]}
+    config = traffic(keys | {"alarm.causes": ["unsafe", "unknown", "lost"]})
     scenario = Scenario(disturbances={"lead_accel": "-2*(t > 12)"}, states={"lead_speed": "speed"})
     messages = [
         (

@@ -104,7 +104,7 @@ def test_two_faults_at_once_are_lost_and_stay_suspect():
 
 
 def test_catching_up_is_spread_over_cycles_and_valid_meanwhile():
-    cycles = run(ACC, 2.4, {"output.gap": "3*(t >= 2)"}, period=0.005)
+    cycles = run(ACC, 3.5, {"output.gap": "3*(t >= 2)"}, period=0.005)
     after = [cycle for cycle in cycles if cycle[0].time >= 2]
     assert all("gap" in report.suspects and not misses(report, x) for report, x in after)
     assert np.isinf(after[0][0].state.upper).all() and len(after[0][0].suspects) == 7

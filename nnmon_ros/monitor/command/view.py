@@ -101,9 +101,8 @@ class View:
         """Add the samples as they came. A wrong one that we lack may have been anything."""
         sampled = self._forecast.sensing.signed(sampled, modelled).copy()
         for k in self._periodic:  # on different turns, the hull would be the whole circle
-            if abs(turns := (modelled[k].sum() - sampled[k].sum()) / 2 / TURN) < 1e9 and round(
-                turns
-            ):
+            turns = (sum(modelled[k].tolist()) - sum(sampled[k].tolist())) / 2 / TURN
+            if 0.5 < abs(turns) < 1e9:
                 sampled[k] += TURN * round(turns) + np.array([-1e-14, 1e-14]) * abs(turns)
         box = hull(modelled, sampled)
         box[unsure & (culprit.outputs | self._forecast.glitching)] = -INF, INF

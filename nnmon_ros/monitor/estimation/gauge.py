@@ -56,7 +56,7 @@ class Gauge:
 
     def visibly_off(self, view: View) -> Flags:
         """Return the outputs whose reading is impossible under every rival."""
-        flags = view.by_none & ~self._may_glitch
+        flags: Flags = view.by_none & ~self._may_glitch
         for k in np.flatnonzero(flags).tolist():
             flags[k] = ledger.least(self._difference(view.readings, view.unused, k)) > 0
         return flags
