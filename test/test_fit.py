@@ -7,6 +7,7 @@ import re
 import made_logs as made
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from support import ROOT, nnmon, read_rows
 
 from nnmon_ros import load_config
@@ -74,7 +75,7 @@ def test_a_step_of_the_smoother_is_the_least_squares_solution():
     assert np.allclose(residuals[:-1, 2:].ravel(), best[3:], atol=1e-5)
 
 
-@pytest.mark.parametrize(("seed", "dead_time", "lag"), [(0, 0.17, 0.1), (1, 0, 0), (2, 0.4, 0)])
+@pytest.mark.parametrize(("seed", "dead_time", "lag"), [(0, 0.17, 0.1), (1, 0, 0), (2, 0.75, 0)])
 def test_constants_delays_and_ranges_are_recovered_among_outliers(cart, seed, dead_time, lag):
     log = made.cart(seed, dead_time=dead_time, lag=lag)
     found = cart.fit(log, "--constants", "gain,drag,spring", "--delays")
@@ -92,23 +93,38 @@ def test_constants_delays_and_ranges_are_recovered_among_outliers(cart, seed, de
     for name in ("p", "v"):
         low, high = ([float(r[f"state.{name}.{end}"]) for r in rows] for end in ("lower", "upper"))
         assert np.all((low <= new[f"true.{name}"]) & (new[f"true.{name}"] <= high))
+    assert found["isolation.recovery"] == 0.6
     assert "# a sprung cart" in cart.out.read_text()
     assert "assumptions, not proofs" in cart.printed and "cannot be told" not in cart.printed
 
 
+def test_a_discrete_model_gets_whole_periods_of_delay(tmp_path):
+    text = made.HEAD.replace("continuous", "discrete") + (
+        "    period: 0.1\n    states: [v]\n    state.v.dynamics: a*v + b*u + w\n    outputs: [v]\n"
+        "    constant: {a: 0.5, b: 1.5}\n    commands: [u]\n    command.u.limits: [-9.0, 9.0]\n"
+    )
+    random = np.random.default_rng(0)
+    u = random.normal(size=500)
+    v = lfilter([0, 0, 0, 0.5], [1, -0.9], u + random.normal(0, 0.1, 500))
+    log = {"v": made.sensed(random, v, 0.05), "u": u}
+    found = Bench(tmp_path, text, 0.1).fit(log, "--constants", "a,b", "--delays")
+    assert [found["constant.a"], found["constant.b"]] == pytest.approx([0.9, 0.5], rel=0.05)
+    assert found["command.u.delay"] == [0.2, 0.2] and "output.v.delay" not in found
+
+
 def test_a_drone_with_no_ranges_at_all_sees_a_loss_of_thrust_in_spite_of_glitches(tmp_path):
-    drone, log = Bench(tmp_path, made.DRONE, 0.02), made.drone(0, 1500)
+    drone, log = Bench(tmp_path, made.DRONE, 0.02), made.drone(0, 1200, gust=0.3)
     log["z"][700] += 30
     found = drone.fit(log)
     assert "dx, dy, dz, ax, ay, az" in drone.printed and found["output.z.noise"][1] < 0.3
-    alarm = alarms(drone.replay(made.drone(1, 850, loss_at=16)))
-    assert not alarm[:800].any() and alarm[800:].any()
+    alarm = alarms(drone.replay(made.drone(1, 450, loss_at=8, gust=0.3)))
+    assert not alarm[:400].any() and alarm[400:].any()
 
 
 def test_a_race_car_that_stands_for_long_and_has_wide_tails(tmp_path):
     car = Bench(tmp_path, (CASES / "race_car.yaml").read_text(), 0.04)
-    car.fit(made.oval(0, 2400))
-    assert alarms(car.replay(made.oval(1, 2400))).mean() <= 0.01
+    car.fit(made.oval(0, 1500))
+    assert alarms(car.replay(made.oval(1, 1500, tails=3))).mean() <= 0.01
 
 
 def test_a_heading_that_no_sensor_reads_is_smoothed_from_any_start(tmp_path):
@@ -145,6 +161,12 @@ def test_ranges_can_be_kept(cart, options):
     found = cart.fit(made.cart(0, 300, share=0), *TRUE_CONSTANTS, *options)
     assert found["output.v.noise"] == [-1, 1] and found["disturbance.push.range"] == [-2, 2]
     assert "output.v.outliers" not in found and 0.02 < found["output.p.noise"][1] < 0.08
+
+
+def test_a_range_stays_inside_its_limits(cart):
+    limits = ("--set", "disturbance.push.range=", "--set", "disturbance.push.limits=[-0.05, 9]")
+    low, high = cart.fit(made.cart(0, 200), *TRUE_CONSTANTS, *limits)["disturbance.push.range"]
+    assert low == -0.05 and 0.05 < high < 1
 
 
 @pytest.mark.parametrize("blank", ["{}", "", "{range: }"])

@@ -12,7 +12,8 @@ from nnmon_ros.offline.fit.estimate import Estimate
 from nnmon_ros.offline.fit.tails import needed, spread
 from nnmon_ros.sets.interval import Array
 
-AHEAD = 5  # cycles over which disturbances are weighed against noise
+_AHEAD = 0.5  # seconds over which disturbances are weighed against noise
+_CYCLES = 5, 200  # the same, at least and at most
 _WORTH = 0.02  # the least share by which the widths must shrink
 _NOISIER = 1.4  # the most that a noise may grow for the sake of a Gaussian disturbance
 _GROUPS = 8  # of disturbances that are tried one by one
@@ -24,7 +25,8 @@ def balance(estimate: Estimate) -> Iterator[None]:
     linear = estimate.problem.linearised(estimate.states, estimate.pushes)
     sides, outputs = estimate.sides(linear), estimate.weights.shape[1]
     # A reading is predicted to within the noise of two samples, and the drift between them.
-    widths = np.hstack([2 * np.eye(outputs), linear.gains(AHEAD)])
+    cycles = int(np.clip(_AHEAD / estimate.problem.config.period, *_CYCLES))
+    widths = np.hstack([2 * np.eye(outputs), linear.gains(cycles)])
 
     def reaches_with(sizes: Array) -> Array:
         residuals = np.abs(estimate.solve(linear, sizes, *sides)[1][..., 0])

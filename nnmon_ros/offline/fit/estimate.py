@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
@@ -22,6 +23,8 @@ from nnmon_ros.offline.fit.unknowns import Unknowns, signal_delays
 from nnmon_ros.sets.interval import Array, Flags
 
 ROUNDS = 25  # at most, until the sizes and the unknowns stand still
+_STILL = 0.05  # of a size
+_SCANNED = 50  # periods of dead time
 _PROBES = 2
 _LEAST_NOISE = 0.1  # of its variance that a noise leaves in the residuals; else glitches hide
 _LEAST_PUSH = 0.002  # the same for a disturbance
@@ -131,18 +134,19 @@ class Estimate:
             found.append((e[..., None] / (2 * nudge.sum()), d[..., None] / (2 * nudge.sum())))
         return found
 
-    def _round(self, sizes: bool, unknowns: bool = False) -> float:
-        """Take one Gauss-Newton step, and return how much is still changing."""
+    def _round(self, sizes: bool, pace: float = 0.0) -> float:
+        """Take a Gauss-Newton step, the unknowns this share of it. Returns how much has changed."""
         linear = self.problem.linearised(self.states, self.pushes)
-        free = self.unknowns.free(self.values) & unknowns
+        free = self.unknowns.free(self.values) & (pace > 0)
         probes = self._probes(linear, np.ones((len(self.sizes), _PROBES), np.bool_))
         sides = zip(self.sides(linear), *self._effects(free), probes, strict=True)
         e, d = (np.nan_to_num(np.concatenate(side, axis=2)) for side in sides)
         changes, residuals = self.solve(linear, self.sizes, e, d)
         scaled, mix, moved = residuals * self._scales()[..., None], np.ones(1), np.zeros(1)
         if free.any():
-            step = self._move(free, scaled[..., :-_PROBES].reshape(-1, 1 + free.sum()))
-            mix, moved = np.append(1.0, step), np.abs(step / self.unknowns.sizes(self.values)[free])
+            step = self._move(free, scaled[..., :-_PROBES].reshape(-1, 1 + free.sum()), pace)
+            unsure = (self.errors + 0.005 * self.unknowns.sizes(self.values))[free]
+            mix, moved = np.append(1.0, step), _STILL * np.abs(step) / unsure
         residual = residuals[..., :-_PROBES] @ mix
         self.states = self.states + changes[..., :-_PROBES] @ mix
         self.pushes = residual[:, self._outputs :] + self.means[self._outputs :]
@@ -155,22 +159,43 @@ class Estimate:
         factors = self._compare(scaled[..., :-_PROBES] @ mix, scaled[..., -_PROBES:])
         if sizes:
             former, self.sizes = self.sizes, np.clip(self.sizes * factors, self.least, self._most)
-            moved = np.append(30 * moved, np.abs(np.log(self.sizes / former)))
+            moved = np.append(moved, np.abs(np.log(self.sizes / former)))
         self._weigh(self.sizes[: self._outputs] / 2)
         return float(np.max(moved))
 
-    def _move(self, free: Flags, columns: Array) -> Array:
+    def _move(self, free: Flags, columns: Array, pace: float) -> Array:
         """Change the unknowns to shrink the first column, given its slopes in the others."""
         large = self.unknowns.sizes(self.values)[free]
         slopes = columns[:, 1:] * large
-        covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(large)))
-        step = -covariance @ (slopes.T @ columns[:, 0])
-        step = np.clip(step, -0.5, 0.5) * large
+        information = slopes.T @ slopes + np.eye(len(large))
+        root = np.linalg.cholesky(information)
+        target = -np.linalg.solve(root, slopes.T @ columns[:, 0])
+        lowest = np.maximum(-0.5, (self.unknowns.lowest - self.values)[free] / large)
+        step: Array = lsq_linear(root.T, target, (lowest, 0.5), "bvls").x * large * pace
         values = self.values.copy()
         values[free] += step
-        self.errors[free] = np.sqrt(covariance.diagonal()) * large
+        self.errors[free] = np.sqrt(np.linalg.inv(information).diagonal()) * large
         self._adopt(self.unknowns.allowed(values))
-        return np.where(self.values[free] == 0, 0.0, step)
+        return step
+
+    def _scan(self) -> None:
+        """Try each whole dead time on the states as they are. Small steps would not get far."""
+        calm = np.broadcast_to(self.means[self._outputs :], self.pushes.shape)
+
+        def scatter(values: Array) -> float:
+            problem = self.unknowns.applied(self.problem, values, self.values)
+            steps = ~problem.loose.any(axis=1)
+            gaps, points = problem.misfit(self.states, calm)[1], problem.points(self.states, calm)
+            gaps, points = (a[steps] - a[steps].mean(axis=0) for a in (gaps, points))
+            gaps -= points @ np.linalg.lstsq(points, gaps, rcond=None)[0]  # as constants could
+            return float(np.log(gaps.var(axis=0) + 1e-300).sum())
+
+        for k in self.unknowns.dead_times:
+            others = np.tile(self.values, (min(_SCANNED, len(self.states) // 10), 1))
+            others[:, k] = np.arange(len(others))
+            best = min(others, key=scatter, default=self.values)
+            if scatter(best) < scatter(self.values) - 0.1:
+                self._adopt(best)
 
     def _adopt(self, values: Array) -> None:
         self.problem = self.unknowns.applied(self.problem, values, self.values)
@@ -198,7 +223,10 @@ class Estimate:
             self.means = self._middles
         for count in range(ROUNDS):
             yield
-            self.settled = self._round(sizes=True, unknowns=fitted and count > 0) < 0.05
+            if count == 1:
+                self._scan()
+            pace = 1.0 if count < ROUNDS / 2 else 0.4  # a delay can circle a whole period
+            self.settled = self._round(sizes=True, pace=pace * (fitted and count > 0)) < _STILL
             if self.settled and count > 1:
                 break
         self._adopt(self.unknowns.rounded(self.values))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnmon_ros.offline.fit.balance import AHEAD
 from nnmon_ros.offline.fit.estimate import Estimate
 from nnmon_ros.offline.fit.tails import AMONG, BURST, needed, spread
 from nnmon_ros.sets.interval import Array, Flags
@@ -97,8 +96,8 @@ def read_ranges(estimate: Estimate) -> list[Range | None]:
     config, residuals = estimate.problem.config, estimate.residuals()
     distances, outputs = _distances(estimate, residuals), len(config.outputs)
     found: list[Range | None] = []
-    gains = estimate.problem.linearised(estimate.states, estimate.pushes).gains(AHEAD)
-    growths = gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / AHEAD
+    gains = estimate.problem.linearised(estimate.states, estimate.pushes).gains(BURST)
+    growths = gains @ np.nan_to_num(distances[:, outputs:]).max(axis=0) / BURST
     for k, column in enumerate(distances.T):
         cycles = np.flatnonzero(np.isfinite(column))
         if len(cycles) < 2:

@@ -56,8 +56,12 @@ class Unknowns:
             + [np.mean(settings[key]) / config.period for key in self.delays]
         )
         self._is_delay = np.arange(len(self.guess)) >= len(self.constants)
-        self._is_output = np.array([k.startswith("output.") for k in self.constants + self.delays])
+        self._is_output = np.isin(self.constants + self.delays, signals[: len(config.outputs)])
+        self.dead_times = np.flatnonzero(self._is_delay & ~self._is_output)
+        self.lowest = np.where(self._is_delay & ~self._is_output, 0.0, -np.inf)
         self._groups = self._linked() if delays else []
+        # Another output may turn out fresher than the one that stays.
+        self.lowest[self._is_delay & self._is_output & ~np.any(self._groups, axis=0)] = 0.0
 
     def _linked(self) -> list[Flags]:
         """Return the sets of delays of which the readings show only the differences."""
