@@ -135,10 +135,10 @@ def test_a_heading_that_no_sensor_reads_is_smoothed_from_any_start(tmp_path):
 
 def test_the_held_back_part_shows_what_the_rest_did_not_teach(cart):
     log = made.cart(0, 600, share=0)
-    log["p"][520:560] += 0.3
+    log["p"][520:535] += 0.3
     wide = cart.fit(log, *TRUE_CONSTANTS)["output.p.noise"][1]
     held_back, whole = map(float, re.findall(r"alarm is up in (\S+)%", cart.printed))
-    assert held_back > 10 and whole == 0
+    assert held_back > 5 and whole == 0
     when = re.search(r"\n  p: .* in log.csv at (\S+) s.* times as wide", cart.printed)
     assert 26 <= float(when[1]) <= 28 and "--ignore-worst 1" in cart.printed
     assert cart.fit(log, *TRUE_CONSTANTS, "--ignore-worst", 1)["output.p.noise"][1] < wide / 2

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nnmon_ros.offline.fit.estimate import Estimate
-from nnmon_ros.offline.fit.tails import needed, spread
+from nnmon_ros.offline.fit.tails import core, needed
 from nnmon_ros.sets.interval import Array
 
 _AHEAD = 0.5  # seconds over which disturbances are weighed against noise
@@ -33,7 +33,7 @@ def balance(estimate: Estimate) -> Iterator[None]:
         reaches: Array = (residuals * estimate.problem.counted).max(axis=0)
         for k, used in enumerate(estimate.weights.T > 0.5):
             noise = residuals[used, k]
-            reaches[k] = max(needed(noise, 2).max(), 3 * spread(noise)) if used.any() else 0.0
+            reaches[k] = max(needed(noise, 2).max(), core(noise)) if used.any() else 0.0
         return reaches + estimate.least
 
     likeliest = reaches = reaches_with(estimate.sizes)

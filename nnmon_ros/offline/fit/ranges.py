@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nnmon_ros.offline.fit.estimate import Estimate
-from nnmon_ros.offline.fit.tails import AMONG, BURST, needed, spread
+from nnmon_ros.offline.fit.tails import AMONG, BURST, core, needed
 from nnmon_ros.sets.interval import Array, Flags
 
-_CORE = 3.0  # standard deviations that are never outliers
 _WORTH = 1.3  # outliers are allowed for if the range would be this much wider without
 # The k that is written, by the k that the logs need. Good samples stay the majority.
 _BUDGETS = np.array([1, 2, 4, 5, 5])
@@ -54,8 +53,7 @@ def _noise(sizes: Array, wild: Flags, growth: float) -> tuple[float, int, Array]
     A budget narrows the noise, but each sample that it doubts adds `growth` to the prediction.
     """
     needs = [needed(sizes, seen) for seen in range(BURST + 1)]
-    core = min(_CORE * spread(sizes), sizes.max())
-    reaches = np.maximum([need.max() for need in needs], core)
+    reaches = np.maximum([need.max() for need in needs], core(sizes))
     widths = reaches + growth * _BUDGETS / 2
     widths[: min(int(np.convolve(wild, np.ones(AMONG)).max()), BURST)] = np.inf
     seen = int(np.argmax(widths <= _WORTH * widths.min()))
@@ -112,7 +110,7 @@ def read_ranges(estimate: Estimate) -> list[Range | None]:
         # The smoother follows a part of any noise, so that a residual can be far below it.
         reach = max(reach, estimate.sizes[k] * (_LEAST_NOISE if k < outputs else _LEAST_PUSH))
         cycle = int(cycles[np.argmax(sizes == needs.max())])
-        rest = max(needs[_without_worst(needs)].max(initial=0.0), _CORE * spread(sizes))
+        rest = max(needs[_without_worst(needs)].max(initial=0.0), core(sizes))
         usual = reach * min(1.0, rest / (needs.max() + 1e-300))
         value, glitches = float(residuals[cycle, k]), int((sizes > reach).sum())
         middle = float(estimate.means[k])

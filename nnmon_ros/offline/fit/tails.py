@@ -17,6 +17,11 @@ def spread(values: Array) -> float:
     return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes, 0.95)) ** 2))) / 0.955
 
 
+def core(sizes: Array) -> float:
+    """Return the bound within which nothing is an outlier: 3 σ, unless the noise ends before."""
+    return min(3 * spread(sizes), float(sizes.max()))
+
+
 def needed(sizes: Array, outliers: int) -> Array:
     """Return for the AMONG samples around each the least bound that all but `outliers` keep."""
     return np.asarray(rank_filter(sizes, AMONG - 1 - outliers, AMONG, mode="constant"))
