@@ -46,11 +46,11 @@ def formulate(network: Network, box: Array) -> Model:
     values = [model.variable(low, high) for low, high in box.tolist()]
     for layer in network.layers:
         columns = slice(layer.start, layer.start + layer.weights.shape[1])
-        source, plus, minus = ranges[columns], layer.weights.clip(0), layer.weights.clip(None, 0)
+        source, plus, minus = ranges[columns], layer.dense.clip(0), layer.dense.clip(None, 0)
         before = plus @ source + minus @ source[:, ::-1] + layer.bias[:, None]
         sources = values[columns]
         for weights, bias, (low, high) in zip(
-            layer.weights.tolist(), layer.bias.tolist(), before.tolist(), strict=True
+            layer.dense.tolist(), layer.bias.tolist(), before.tolist(), strict=True
         ):
             value = model.variable(-INF, INF)
             terms = {index: -w for index, w in zip(sources, weights, strict=True) if w}

@@ -38,7 +38,7 @@ def _query(core: Any, layers: Layers, box: Array) -> tuple[Any, list[int]]:
         query.setUpperBound(index, high)
     for layer in layers:
         sources = values[layer.start : layer.start + layer.weights.shape[1]]
-        for weights, bias in zip(layer.weights.tolist(), layer.bias.tolist(), strict=True):
+        for weights, bias in zip(layer.dense.tolist(), layer.bias.tolist(), strict=True):
             equation = core.Equation()
             for source, weight in zip(sources, weights, strict=True):
                 if weight:
@@ -63,7 +63,7 @@ def _samples(layers: Layers, box: Array) -> Array:
     shares = np.random.default_rng(0).uniform(-1, 2, (len(box), 256)).clip(0, 1)
     values: Array = box[:, :1] + shares * (box[:, 1:] - box[:, :1])
     for layer in layers:
-        result = layer.weights @ values[layer.start :][: layer.weights.shape[1]]
+        result = layer.dense @ values[layer.start :][: layer.weights.shape[1]]
         result += layer.bias[:, None]
         values = np.vstack([values, result.clip(0) if layer.activation == RELU else result])
     return values[-len(layers[-1].bias) :]

@@ -113,6 +113,19 @@ ACTIVATIONS = {
     "erfc_gelu": lambda g, x: g.Mul(g.Mul(0.5, x), g.Sub(1.0, g.Erf(g.Mul(g.Neg(x), 0.7071)))),
     "torch_gelu_tanh": torch_gelu_tanh,
     "keras_gelu_tanh": keras_gelu_tanh,
+    "mish": lambda g, x: g.Mish(x),
+    "torch_mish": lambda g, x: g.Mul(x, g.Tanh(g.Softplus(x))),
+    "softsign": lambda g, x: g.Softsign(x),
+    "torch_softsign": lambda g, x: g.Div(x, g.Add(g.Abs(x), 1.0)),
+    "sin": lambda g, x: g.Sin(x),
+    "cos": lambda g, x: g.Cos(x),
+    "exp": lambda g, x: g.Exp(g.Min(x, 2.0)),
+    "logistic": lambda g, x: g.Div(1.0, g.Add(g.Exp(g.Neg(x)), 1.0)),
+    "divided_swish": lambda g, x: g.Div(x, g.Add(1.0, g.Exp(g.Neg(x)))),
+    "hard_swish": lambda g, x: g.Mul(x, g.HardSigmoid(x)),
+    "soft_clip": lambda g, x: g.Mul(
+        x := g.Clip(x, -9.0, 9.0), g.Pow(g.Add(g.Mul(x, x), 1.0), -0.5)
+    ),
 }
 PIECEWISE_LINEAR = list(ACTIVATIONS)[: list(ACTIVATIONS).index("tanh")]
 
@@ -227,6 +240,18 @@ def scaled_gates(g):
     return g.Mul(x := g.Mul(x, 4.0), g.Sigmoid(x))
 
 
+def extremes(g):
+    x = g.dense(g.input([3, 2]), 2, 5)
+    return g.Sub(g.ReduceMax(x, axes=[1], keepdims=0), g.ReduceMin(g.Tanh(x)))
+
+
+def gated_unit(g):
+    """A GLU, and a quotient."""
+    x = g.input([1, 4])
+    y = g.Mul(g.Tanh(g.linear(x, 4, 6)), g.Sigmoid(g.linear(x, 4, 6)))
+    return g.Div(g.linear(y, 6, 2), g.Add(g.Softplus(g.linear(x, 4, 1)), 1.0))
+
+
 def half_inside(g):
     x = g.Cast(g.Mul(g.input([1, 4]), 0.3), to=TensorProto.FLOAT16)
     x = g.Relu(g.MatMul(x, g.normal(4, 5).astype(np.float16)))
@@ -242,5 +267,49 @@ ODDITIES = [
     computed_weights,
     reductions,
     scaled_gates,
+    extremes,
+    gated_unit,
     half_inside,
 ]
+
+
+def _mean(g, x):
+    return g.ReduceMean(x, axes=[-1])
+
+
+def torch_layer_norm(g, x, n):
+    centred = g.Sub(x, _mean(g, x))
+    x = g.Div(centred, g.Sqrt(g.Add(_mean(g, g.Pow(centred, 2.0)), 1e-5)))
+    return g.Add(g.Mul(x, g.positive(n)), g.normal(n))
+
+
+def keras_layer_norm(g, x, n):
+    centred = g.Sub(x, mean := _mean(g, x))
+    gain = g.Mul(
+        g.Reciprocal(g.Sqrt(g.Add(_mean(g, g.Mul(centred, centred)), 1e-3))), g.positive(n)
+    )
+    return g.Add(g.Mul(x, gain), g.Sub(g.normal(n), g.Mul(mean, gain)))
+
+
+def flax_layer_norm(g, x, n):
+    mean = _mean(g, x)
+    variance = g.Max(g.Sub(_mean(g, g.Mul(x, x)), g.Mul(mean, mean)), 0.0)
+    return g.Mul(g.Sub(x, mean), g.Mul(g.Pow(g.Add(variance, 1e-6), -0.5), g.positive(n)))
+
+
+def torch_rms_norm(g, x, n):
+    return g.Mul(g.Mul(x, g.Div(1.0, g.Sqrt(g.Add(_mean(g, g.Pow(x, 2.0)), 1e-6)))), g.positive(n))
+
+
+def rms_norm(g, x, n):
+    g.opset = 23
+    return g.RMSNormalization(x, g.positive(n))
+
+
+NORMS = {
+    "layer_norm": lambda g, x, n: g.LayerNormalization(x, g.positive(n), g.normal(n)),
+    **{
+        norm.__name__: norm
+        for norm in (torch_layer_norm, keras_layer_norm, flax_layer_norm, rms_norm, torch_rms_norm)
+    },
+}

@@ -36,6 +36,10 @@ PUBLIC = {
     "tf2onnx_playground_go1": (None, "continuous_actions", 48, 12),
     "tora": (None, "relu_4_Flatten", 4, 1),
 }
+POLICIES = (
+    "agibot_x1", "circles_acc", "holosoma_fastsac", "kscale_gpr", "noetix_bumi", "playground_g1",
+    "playground_leap", "px4_x500", "tron1", "tron1.encoder", "unitree_rl_lab_g1",
+)  # fmt: skip
 # By the bytes of a number: 2,000 units in the last place, but erf is in single precision at best.
 POINT_WIDTH = {2: 2000 * 2.0**-10, 4: 2000 * 2.0**-23, 8: 2000 * 2.0**-23}
 
@@ -92,6 +96,21 @@ def test_public_networks(name):
     for run in runs:
         assert forward(network.layers, point) == pytest.approx(run(point), rel=1e-4, abs=1e-5)
     check_bounds(network, runs, 1e-2)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_public_policies(name):
+    """Each has bounds that tell 0.1 of raw action apart, which is 0.025 rad at the usual scale."""
+    path, random = public(f"policies/{name}.onnx"), np.random.default_rng(0)
+    output = onnx.load(path).graph.output[0].name
+    network, runs = load_network(path, output), runtimes(path, output)
+    for width in (0.0, 0.0, 1e-4, 1e-2):
+        centre = 0.3 * random.normal(size=network.inputs)
+        bounds = output_range(network, centre - width, centre + width, deadline=0.01)
+        points = points_in(random, centre - width, centre + width, 4)
+        values = np.array([run(point) for point in points for run in runs])
+        assert (bounds.lower <= values).all() and (values <= bounds.upper).all()
+        assert (bounds.upper - bounds.lower).max() < (np.inf if width else 0.1)
 
 
 def test_public_networks_that_need_a_word():

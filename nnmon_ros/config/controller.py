@@ -33,6 +33,7 @@ from nnmon_ros.model.expressions.syntax import spell
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.pipeline import Pipeline, Stage
 from nnmon_ros.network import Network, RangeFinder, load_network
+from nnmon_ros.network.graph import MOST_PACKED
 from nnmon_ros.sets.interval import HUGE, make_box
 
 
@@ -61,7 +62,7 @@ def build_controller(
     roundoff = max(float(np.finfo(n.precision).eps) / 2 for n in (network, *others.values()))
     parts = _Parts(settings, signals, equations, layout, network, others)
     pipeline = with_store(layout.size, lambda store: parts.pipeline(store, roundoff))
-    carried = not run_only and parts.is_plain(pipeline)
+    carried = not run_only and network.size <= MOST_PACKED and parts.is_plain(pipeline)
     return Controller(
         path=resolve(settings["controller.model"], folder),
         network=network,

@@ -1,22 +1,50 @@
-"""Activation functions φ: values, ranges, linear envelopes, and the runtime's error in them."""
+"""Activation functions φ: values, ranges, and the runtime's error in them."""
 
 import math
 
-from nnmon_ros.sets.interval import EPS, INF, TINY, Interval, centred, down, magnitude, up
+import numpy as np
+
+from nnmon_ros.sets.interval import EPS, TINY, Interval, down, magnitude, up
 from nnmon_ros.sets.jit import kernel
 
-# Codes above RELU are smooth: they have a continuous derivative.
-IDENTITY, RELU, TANH, SIGMOID, ELU, SOFTPLUS, SWISH, GELU, GELU_TANH = range(9)
+# Codes above RELU are smooth. Up to SOFTPLUS they are monotone, and up to COS no steeper than 1.25.
+# From EXP on they may overflow or be undefined, and are convex or concave wherever they are not.
+IDENTITY, RELU, TANH, SIGMOID, ELU, SOFTPLUS, SWISH, GELU, GELU_TANH, MISH = range(10)
+SOFTSIGN, SIN, COS, EXP, SQUARE, SQRT, RECIPROCAL = range(10, 17)
+PRODUCT = 17  # x times an earlier value, its gate: see `relax.envelopes.gated`, and nothing here
 
 GELU_LINEAR = math.sqrt(2 / math.pi)  # GELU_TANH is x/2·(1 + tanh(linear·x + cubic·x³))
 GELU_CUBIC = 0.044715 * GELU_LINEAR
 SINGLE = 2.0**-24  # the unit roundoff of float32
-_OWN = 32 * EPS  # our own error in φ(x), relative to 1 + |x|, and in φ'(x)
+OWN = 32 * EPS  # our own error in φ(x), relative to 1 + |x|, and in φ'(x)
+MANY_TURNS = 1e6  # beyond this angle, a wave's phase is not worked out
 
 
 @kernel
 def _logistic(x: float) -> float:
     return 1.0 / (1.0 + math.exp(-x))
+
+
+@kernel
+def _rarer_tangent(activation: int, x: float) -> Interval:
+    if activation == SQUARE:
+        return x * x, 2.0 * x
+    if activation == MISH:
+        power = math.exp(min(x, 40.0))
+        gate = power * (power + 2.0) / (power * (power + 2.0) + 2.0)
+        rate = 4.0 * power * (power + 1.0) / (power * (power + 2.0) + 2.0) ** 2
+        return x * gate, gate + min(x, 40.0) * rate
+    if activation == SOFTSIGN:
+        return x / (1.0 + abs(x)), 1.0 / (1.0 + abs(x)) ** 2
+    if activation == SIN:
+        return math.sin(x), math.cos(x)
+    if activation == COS:
+        return math.cos(x), -math.sin(x)
+    if activation == EXP:
+        return math.exp(x), math.exp(x)
+    if activation == SQRT:
+        return math.sqrt(x), 0.5 / math.sqrt(x)
+    return 1.0 / x, -1.0 / (x * x)
 
 
 @kernel
@@ -26,6 +54,8 @@ def tangent(activation: int, x: float) -> Interval:
         return x, 1.0
     if activation == RELU:
         return 0.0, 0.0
+    if activation >= MISH:
+        return _rarer_tangent(activation, x)
     if activation == ELU:
         power = math.exp(x)
         return power - 1.0, power
@@ -51,17 +81,38 @@ def tangent(activation: int, x: float) -> Interval:
 @kernel
 def value(activation: int, x: float) -> float:
     """Return φ(x)."""
-    return tangent(activation, x)[0]
+    return x * x if activation == SQUARE else tangent(activation, x)[0]
 
 
 @kernel
-def _dip(activation: int) -> tuple[float, float, float]:
-    """For x·gate(x): where it is least, a bound on that value, and where it bends (at ±)."""
+def is_defined(activation: int, low: float, high: float, largest: float) -> bool:
+    """Say whether 2·|φ| is below `largest` on [low, high]. All else here needs that."""
+    if activation == EXP:
+        return 4.0 * math.exp(high) < largest
+    if activation == SQUARE:
+        return 4.0 * max(low * low, high * high) < largest
+    if activation == SQRT:
+        return low >= 0.0
+    return activation != RECIPROCAL or max(low, -high) * largest > 4.0
+
+
+@kernel
+def dip(activation: int) -> tuple[float, float, float, float]:
+    """For x·gate(x): where it is least, a bound on that value, and between where it is convex."""
     if activation == SWISH:
-        return -1.278464542761074, -0.27846454276108, 2.399357280515468
+        return -1.278464542761074, -0.27846454276108, -2.399357280515468, 2.399357280515468
     if activation == GELU:
-        return -0.751791524693564, -0.16997120747991, math.sqrt(2.0)
-    return -0.752461422071016, -0.17004075057126, 1.418504008790828
+        return -0.751791524693564, -0.16997120747991, -math.sqrt(2.0), math.sqrt(2.0)
+    if activation == MISH:
+        return -1.192431214515495, -0.30884341301726, -2.256376396360793, 1.490571179485428
+    return -0.752461422071016, -0.17004075057126, -1.418504008790828, 1.418504008790828
+
+
+@kernel
+def _reaches(low: float, high: float, phase: float) -> bool:
+    """Say whether [low, high] may hold phase + 2πk."""
+    turn = np.floor((high - phase) / (2 * math.pi) + 1e-9)
+    return bool(turn >= (low - phase) / (2 * math.pi) - 1e-9 or magnitude(low, high) > MANY_TURNS)
 
 
 @kernel
@@ -73,11 +124,25 @@ def value_range(activation: int, low: float, high: float) -> Interval:
         return max(low, 0.0), max(high, 0.0)
     first, last = value(activation, low), value(activation, high)
     least, most = min(first, last), max(first, last)
-    if activation >= SWISH:
-        place, bottom, _ = _dip(activation)
+    if activation >= EXP:
+        least = 0.0 if activation == SQUARE and low < 0.0 < high else least
+        return least - OWN * abs(least), most + OWN * abs(most) + TINY
+    if SWISH <= activation <= MISH:
+        place, bottom, _, _ = dip(activation)
         if low <= place <= high:
             least = bottom
-    return least - _OWN * (1.0 + abs(least)), most + _OWN * (1.0 + abs(most))
+    elif activation >= SIN:
+        crest = 0.5 * math.pi if activation == SIN else 0.0
+        least = -1.0 if _reaches(low, high, crest + math.pi) else least
+        most = 1.0 if _reaches(low, high, crest) else most
+    return least - OWN * (1.0 + abs(least)), most + OWN * (1.0 + abs(most))
+
+
+@kernel
+def _relative_error(activation: int, result: float, unit: float) -> float:
+    """From EXP on, the runtime's error goes with the result. unit² covers an underflow."""
+    steps = 8.0 * unit + (32.0 * min(unit, SINGLE) if activation == EXP else 0.0)
+    return steps * abs(result) + unit * unit
 
 
 @kernel
@@ -89,87 +154,25 @@ def runtime_error(activation: int, low: float, high: float, unit: float) -> floa
     """
     if activation <= RELU or (activation == ELU and low >= 0.0):
         return 0.0
+    if activation >= EXP:
+        size = magnitude(value(activation, low), value(activation, high))
+        return _relative_error(activation, size, unit)
     error = 32.0 * min(unit, SINGLE) + 8.0 * unit
-    return error if activation <= ELU else error * (1.0 + magnitude(low, high))
+    if activation >= SIN:  # the angle is reduced to one turn first
+        return min(error + 2.0 * min(unit, SINGLE) * magnitude(low, high), 2.0 + error)
+    is_bounded = activation <= ELU or activation == SOFTSIGN
+    return error if is_bounded else error * (1.0 + magnitude(low, high))
 
 
 @kernel
-def _convex_floor(
-    activation: int,
-    sign: float,
-    slope: float,
-    left: tuple[float, float, float],
-    right: tuple[float, float, float],
-) -> float:
-    """Bound the convex g = sign·(φ(x) − slope·x) from below, between two points (x, φ, φ').
-
-    g lies above the tangents at both ends, so the point where they cross replaces one end.
-    """
-    a, at_a, rate_a = left[0], sign * (left[1] - slope * left[0]), sign * (left[2] - slope)
-    b, at_b, rate_b = right[0], sign * (right[1] - slope * right[0]), sign * (right[2] - slope)
-    if rate_a >= 0.0 or rate_b <= 0.0:
-        return min(at_a, at_b)
-    top, floor = max(at_a, at_b), -INF
-    for _ in range(12):
-        x = min(max(a + (at_b - at_a - rate_b * (b - a)) / (rate_a - rate_b), a), b)
-        floor = min(at_a + rate_a * (x - a), at_b + rate_b * (x - b))
-        if min(at_a, at_b) - floor <= 0.01 * (top - floor) + 1e-9 * (b - a):
-            break
-        result, rate = tangent(activation, x)
-        if sign * (rate - slope) < 0.0:
-            a, at_a, rate_a = x, sign * (result - slope * x), sign * (rate - slope)
-        else:
-            b, at_b, rate_b = x, sign * (result - slope * x), sign * (rate - slope)
-    return floor
-
-
-@kernel
-def _piece(activation: int, x: float) -> Interval:
-    """Return where the convex (+1) or concave (−1) stretch to the right of x ends, and which."""
-    if activation >= SWISH:
-        bend = _dip(activation)[2]
-        return (-bend, -1.0) if x < -bend else (bend, 1.0) if x < bend else (INF, -1.0)
-    if activation in (TANH, SIGMOID):
-        return (0.0, 1.0) if x < 0.0 else (INF, -1.0)
-    return INF, 1.0
-
-
-@kernel
-def _smooth_envelope(activation: int, low: float, high: float) -> tuple[float, float, float]:
-    first, rate = tangent(activation, low)
-    slack = 4 * _OWN * (1.0 + magnitude(low, high))
-    if high - low < 1e-4:  # Taylor's remainder, with |φ''| ≤ 1
-        return rate, first - rate * low, 0.5 * (high - low) ** 2 + slack
-    last, last_rate = tangent(activation, high)
-    slope = (last - first) / (high - low)
-    left = (low, first, rate)
-    least = most = first - slope * low
-    while left[0] < high:
-        end, sign = _piece(activation, left[0])
-        right = (high, last, last_rate)
-        if end < high:
-            result, rate = tangent(activation, end)
-            right = (end, result, rate)
-        at_end = right[1] - slope * right[0]
-        inside = sign * _convex_floor(activation, sign, slope, left, right)
-        least, most = min(least, at_end, inside), max(most, at_end, inside)
-        left = right
-    middle, band = centred(down(least), up(most))
-    return slope, middle, band + slack
-
-
-@kernel
-def envelope(activation: int, low: float, high: float) -> tuple[float, float, float]:
-    """Return (slope, middle, band) with |φ(x) − slope·x − middle| ≤ band on finite [low, high].
-
-    The slope is the chord's: an undecided ReLU on [l, u] is s·x + [0, −s·l], s = u/(u − l).
-    """
-    if activation > RELU:
-        return _smooth_envelope(activation, low, high)
-    if activation == IDENTITY or low >= 0.0:
-        return 1.0, 0.0, 0.0
-    if high <= 0.0:
-        return 0.0, 0.0, 0.0
-    slope = high / (high - low)
-    half = 0.5 * max(-slope * low, (1.0 - slope) * high)
-    return slope, half, half * (1 + 8 * EPS) + TINY
+def runtime_range(activation: int, low: float, high: float, unit: float) -> Interval:
+    """Enclose what the runtime makes of an argument in [low, high]."""
+    least, most = value_range(activation, low, high)
+    if activation <= RELU:
+        return least, most
+    if activation >= EXP:
+        least = down(least - _relative_error(activation, least, unit))
+        most = up(most + _relative_error(activation, most, unit))
+        return least if activation == RECIPROCAL else max(least, 0.0), most
+    error = runtime_error(activation, low, high, unit)
+    return down(least - error), up(most + error)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.network.exact.split.search import split_range
-from nnmon_ros.network.graph import Network
-from nnmon_ros.network.relax.relaxation import interval_range, linear_range
+from nnmon_ros.network.graph import MOST_PACKED, Network
+from nnmon_ros.network.relax.first import NO_TABLE, FirstPass
 from nnmon_ros.sets.interval import INF, Array
 
 METHODS = ("interval", "linear", "milp", "split")
@@ -42,40 +42,46 @@ class RangeFinder:
     ) -> None:
         self.network = network
         self.method = method or ("milp" if network.piecewise_linear else "split")
-        self._net, self._outputs, self._budget = network.packed, network.outputs, float(budget)
+        self._first, self._budget = FirstPass(network), float(budget)
         if self.method not in METHODS:
             raise InputError(f"there is no method `{method}`; {suggest(self.method, METHODS)}")
         if solver not in SOLVERS:
             raise InputError(f"there is no solver `{solver}`; {suggest(solver, SOLVERS)}")
-        if self.method == "milp":
-            if not network.piecewise_linear:
-                raise InputError(
-                    "`milp` needs a piecewise-linear network, and this one has smooth "
-                    "activations; use `split`"
-                )
+        if self.method == "milp" and not network.piecewise_linear:
+            raise InputError(
+                "`milp` needs a piecewise-linear network, and this one has smooth "
+                "activations; use `split`"
+            )
+        self._milp = None
+        if self.method == "milp" and network.size <= MOST_PACKED:
             from nnmon_ros.network.exact.milp.tighten import Milp  # OR-Tools is slow to import
 
-            self._milp = Milp(self._net, solver, self._budget)
+            self._milp = Milp(network.packed, solver, self._budget)
 
     def warm_up(self) -> None:
         """Import and compile now all that any box could need."""
         box = np.zeros((self.network.inputs, 2))
         self.find(box, time.monotonic())
-        if self.method == "milp":
-            self._milp.warm_up(box)
+        if self._milp:
+            self._milp.warm_up(box, *self._first.linear(box))
 
     def find(self, box: Array, deadline: float = INF) -> tuple[Array, bool]:
         """Return the outputs' box and whether it is exact, by a time on the monotonic clock."""
         box = np.ascontiguousarray(box, np.float64)  # another layout would compile anew
-        if self.method == "split":
-            ends = np.empty((self._outputs, 2))
-            return ends, split_range(
-                self._net, box, deadline - time.monotonic(), self._budget, ends
-            )
-        if self.method == "milp":
-            return self._milp.find(box, deadline)
-        bound = interval_range if self.method == "interval" else linear_range
-        return bound(self._net, box), False
+        if self.method == "interval":
+            return self._first.intervals(box), False
+        if self.method == "linear":
+            return self._first.linear(box)[0], False
+        if self.method == "split" and self._first.is_small:  # which spares a call
+            ends, table = np.empty((self.network.outputs, 2)), NO_TABLE
+        else:
+            ends, table = self._first.best(box, deadline, self._budget)
+        if self.network.size > MOST_PACKED:
+            return ends, False
+        if self._milp:
+            return self._milp.find(box, ends, table, deadline)
+        seconds = deadline - time.monotonic()
+        return ends, split_range(self.network.packed, box, table, seconds, self._budget, ends)
 
 
 def output_range(

@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,16 +116,19 @@ def rebuilt_runner(inputs: int, layers: tuple[Layer, ...], precision: Precision)
     Where a Gemm would round more than a layer allows for (a Clip's, say), all run in double.
     """
     for layer in layers:
-        terms = np.count_nonzero(layer.weights, axis=1) + (layer.bias != 0)
+        terms = np.count_nonzero(layer.dense, axis=1) + (layer.bias != 0)
         if layer.rounding and (layer.rounding.error < terms * roundoff(precision)).any():
             precision = np.dtype(np.float64)
     writer = _Writer(np.result_type(precision, np.float32))
     pieces = [("x", 0, inputs)]  # a tensor's name, and the values that it holds
     for layer in layers:
         source = writer.span(pieces, layer.start, layer.start + layer.weights.shape[1])
-        result = writer.node("Gemm", source, layer.weights, layer.bias, transB=1)
-        end = pieces[-1][2]
-        pieces.append((writer.activate(result, layer.activation), end, end + len(layer.bias)))
+        result = writer.node("Gemm", source, layer.dense, layer.bias, transB=1)
+        end, activation = pieces[-1][2], layer.activation
+        if layer.gates is not None:
+            gates = writer.node("Gather", writer.span(pieces, 0, end), layer.gates, axis=1)
+            result, activation = writer.node("Mul", result, gates), activations.IDENTITY
+        pieces.append((writer.activate(result, activation), end, end + len(layer.bias)))
     kind = helper.np_dtype_to_tensor_dtype(writer.dtype)
     graph = helper.make_graph(
         writer.nodes,
@@ -170,6 +174,9 @@ class _Writer:
             activations.RELU: "Relu",
             activations.TANH: "Tanh",
             activations.SIGMOID: "Sigmoid",
+            activations.SIN: "Sin",
+            activations.EXP: "Exp",
+            activations.SQRT: "Sqrt",
         }
         if activation == activations.IDENTITY or activation in simple:
             return node(simple[activation], x) if activation in simple else x
@@ -178,8 +185,18 @@ class _Writer:
         if activation == activations.SOFTPLUS:
             rest = node("Log", node("Add", node("Exp", node("Neg", node("Abs", x))), 1.0))
             return node("Add", node("Relu", x), rest)
-        if activation == activations.SWISH:
-            return node("Mul", x, node("Sigmoid", x))
+        composed: dict[int, Callable[[], str]] = {
+            activations.SWISH: lambda: node("Mul", x, node("Sigmoid", x)),
+            activations.MISH: lambda: node(
+                "Mul", x, node("Tanh", self.activate(x, activations.SOFTPLUS))
+            ),
+            activations.SOFTSIGN: lambda: node("Div", x, node("Add", node("Abs", x), 1.0)),
+            activations.COS: lambda: node("Sin", node("Add", x, math.pi / 2)),
+            activations.SQUARE: lambda: node("Mul", x, x),
+            activations.RECIPROCAL: lambda: node("Div", 1.0, x),
+        }
+        if activation in composed:
+            return composed[activation]()
         if activation == activations.GELU:
             single = node("Cast", node("Mul", x, math.sqrt(0.5)), to=onnx.TensorProto.FLOAT)
             gate = node("Cast", node("Erf", single), to=helper.np_dtype_to_tensor_dtype(self.dtype))

@@ -18,6 +18,7 @@ from nnmon_ros.errors import InputError, located
 from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.network.bounds import METHODS
+from nnmon_ros.network.relax.first import compile_wide
 from nnmon_ros.offline.fit.points import PointModel
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets import cache
@@ -64,6 +65,8 @@ def run_job(job: Job) -> None:
     if job.simulated:
         deque(replay(session, simulated_messages(config, Scenario(), _CYCLES * config.period)))
         PointModel(config.plant).outputs(np.zeros((1, config.plant.layout.plant_size)))  # of `fit`
+    if job.changes.get("bounds.method") == "interval":  # one job takes this along
+        compile_wide()
 
 
 def _serve(parent: Connection) -> None:

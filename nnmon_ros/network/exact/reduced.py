@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.network.activations import RELU, envelope, runtime_error, value, value_range
+from nnmon_ros.network.activations import COS, PRODUCT, RELU, runtime_error, value, value_range
 from nnmon_ros.network.exact.split.meter import spend
-from nnmon_ros.network.graph import ROWS, Packed
-from nnmon_ros.network.relax.backward import BAND, NOISE, SHIFT, SLOPE
-from nnmon_ros.network.relax.passes import BANDS, ERROR, HIGH, LOW
+from nnmon_ros.network.graph import ACTIVATION, ROWS, Packed
+from nnmon_ros.network.relax.envelopes import envelope, gated
+from nnmon_ros.network.relax.passes import BANDS, ERROR, HIGH, LOW, MIDDLE, RADIUS
 from nnmon_ros.sets.interval import EPS, INF, TINY, Array, Indices, centred, magnitude, up
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 from nnmon_ros.sets.zonotope import dot
@@ -25,7 +25,8 @@ EXACT = 1e-4  # an exact end is this close, relative to max(1, |end|), to an att
 
 # A value is SLOPE·(w·v + bias ± ROUNDING) + SHIFT ± BAND ± NOISE, and an undecided ReLU's argument
 # has a range of at most WIDTH. An input is SHIFT ± WIDTH ± NOISE. NOISE is rounding too.
-ROUNDING, WIDTH, TOP = range(SLOPE + 1, SLOPE + 4)
+# A product has the further term PIVOT·gate.
+SHIFT, NOISE, BAND, SLOPE, ROUNDING, WIDTH, PIVOT, TOP = range(8)
 
 
 class Reduced(NamedTuple):
@@ -91,7 +92,12 @@ def evaluate(net: Packed, point: Array, target: int, argument: bool) -> float:
         for i in range(rows):
             weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
             before = dot(weights, values[start:]) + net.bias[own]
-            values[own] = before if argument and own == target else value(activation, before)
+            if argument and own == target:
+                values[own] = before
+            elif activation == PRODUCT:
+                values[own] = before * values[net.gates[own]]
+            else:
+                values[own] = value(activation, before)
             own += 1
     return float(values[target])
 
@@ -118,9 +124,18 @@ def draw_lines(net: Packed, box: Array, table: Array) -> tuple[Array, int]:
                 weights = net.weights[offset + i * columns : offset + (i + 1) * columns]
                 size = absolute_dot(weights, sizes[start:]) + abs(net.bias[target])
                 line[ROUNDING] = (net.error[target] + own) * size + net.floor[target]
-                line[SLOPE], line[SHIFT], line[BAND] = envelope(activation, low, high)
-                line[NOISE] = runtime_error(activation, low, high, net.unit[target])
-                least, most = value_range(activation, low, high)
+                if activation == PRODUCT:
+                    middle, radius = (
+                        table[MIDDLE, net.gates[target]],
+                        table[RADIUS, net.gates[target]],
+                    )
+                    least, most, line[PIVOT], line[BAND] = gated(low, high, middle, radius)
+                    line[SLOPE], line[SHIFT] = middle, -line[PIVOT] * middle
+                    line[NOISE] = own * abs(line[PIVOT]) * (abs(middle) + radius)
+                else:
+                    line[SLOPE], line[SHIFT], line[BAND] = envelope(activation, low, high)
+                    line[NOISE] = runtime_error(activation, low, high, net.unit[target])
+                    least, most = value_range(activation, low, high)
                 sizes[target] = magnitude(least, most) + line[NOISE]
                 line[NOISE] += own * abs(line[SHIFT])
                 total += size + sizes[target]
@@ -159,6 +174,8 @@ def substitute(
                 constant += factor * lines[own, SHIFT]
                 rounding += abs(factor) * lines[own, NOISE]
                 bands += abs(factor) * lines[own, BAND]
+                if net.gates[own] >= 0:
+                    factors[net.gates[own]] += factor * lines[own, PIVOT]
                 factor *= lines[own, SLOPE]
             if factor != 0.0:
                 constant += factor * net.bias[own]
@@ -303,6 +320,7 @@ def is_narrow(net: Packed, box: Array, bounds: Array, table: Array) -> bool:
     for i in range(len(bounds)):
         low, high = bounds[i, 0], bounds[i, 1]
         # Bands act on both the bound and the corner that attains it, through a slope below 1.25.
-        loose = min(high - low, 2.5 * table[BANDS, i - len(bounds)])
+        bands = table[BANDS, i - len(bounds)] if net.layers[-1, ACTIVATION] <= COS else INF
+        loose = min(high - low, 2.5 * bands)
         narrow = narrow and loose <= tolerance(min(abs(low), abs(high)))
     return table[ERROR, -1] < INF and (narrow or is_point(net, box))

@@ -27,9 +27,7 @@ class Gates:
         self._makers, self._tensors = makers, tensors
 
     def match(self, builder: Builder, node: onnx.NodeProto) -> Affine | None:
-        """Return the result of the node if it completes one of these activations."""
-        if node.op_type != "Mul" or len(node.input) != 2:
-            return None
+        """Return the result of a Mul node if it completes one of these activations."""
         for one, other in (node.input, node.input[::-1]):
             gate = self._gate(other)
             outer = gate and self._polynomial(other, gate.output[0], _DEPTH)
@@ -125,6 +123,8 @@ def _build(
             mismatch += abs(sign * inner[3] / (GELU_CUBIC * rate**3) - 1)
         if not mismatch < 2 * _MISMATCH:
             return None
+        if gate == "Tanh":  # its cube has settled it
+            builder.unsettle(x)
         argument = x if rate == 1.0 else builder.scale(x, rate)
         result = builder.activate(argument, GELU if gate == "Erf" else GELU_TANH, mismatch)
         factor *= 2 * outer[0] / rate

@@ -7,7 +7,8 @@ import onnx
 
 from nnmon_ros.errors import InputError, suggest
 from nnmon_ros.network.onnx.file import subgraphs
-from nnmon_ros.network.onnx.node import OR_RUN, describe, operator_name, unsupported
+from nnmon_ros.network.onnx.limits import OR_RUN
+from nnmon_ros.network.onnx.node import describe, operator_name, unsupported
 
 RANDOM = frozenset(
     (

@@ -9,10 +9,10 @@ from onnx import helper
 
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.onnx.file import Constant
+from nnmon_ros.network.onnx.limits import OR_RUN
 from nnmon_ros.network.onnx.symbolic import Affine, Builder
 
 Tensor = Affine | Constant
-OR_RUN = ", or set `bounds.method: run`, which runs the graph and needs no bounds"
 
 
 def describe(node: onnx.NodeProto) -> str:

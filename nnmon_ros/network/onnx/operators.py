@@ -15,13 +15,10 @@ from nnmon_ros.network import activations
 from nnmon_ros.network.activations import ELU, GELU, GELU_TANH, IDENTITY, RELU, SWISH
 from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.file import element_type
-from nnmon_ros.network.onnx.node import OR_RUN, Call, Tensor
+from nnmon_ros.network.onnx.limits import OR_RUN
+from nnmon_ros.network.onnx.node import Call, Tensor
+from nnmon_ros.network.onnx.products import multiply, power
 from nnmon_ros.network.onnx.symbolic import LARGE, Affine, Builder, finite, lift
-
-_PRODUCT = (
-    "it multiplies two tensors that depend on the input, which is supported only as Swish or GELU; "
-    f"export the policy without it{OR_RUN}"
-)
 
 
 def _operands(call: Call) -> tuple[Tensor, Tensor]:
@@ -33,7 +30,8 @@ def _operands(call: Call) -> tuple[Tensor, Tensor]:
     return x, y.take(y.positions().reshape(shape)) if isinstance(y, Affine) else y.reshape(shape)
 
 
-def _plus(builder: Builder, x: Tensor, y: Tensor) -> Affine:
+def plus(builder: Builder, x: Tensor, y: Tensor) -> Affine:
+    """Return x + y."""
     if isinstance(x, Affine):
         return builder.add(x, y) if isinstance(y, Affine) else builder.shift(x, y)
     assert isinstance(y, Affine)
@@ -46,20 +44,13 @@ def _negated(builder: Builder, x: Tensor) -> Tensor:
 
 def _subtract(call: Call) -> Affine:
     x, y = _operands(call)
-    return _plus(call.builder, x, _negated(call.builder, y))
-
-
-def _multiply(call: Call) -> Affine:
-    x, y = sorted(_operands(call), key=lambda tensor: not isinstance(tensor, Affine))
-    if isinstance(y, Affine) or not isinstance(x, Affine):
-        raise InputError(_PRODUCT)
-    return call.builder.scale(x, y)
+    return plus(call.builder, x, _negated(call.builder, y))
 
 
 def _divide(call: Call) -> Affine:
-    call.constant(1)
-    divisor = _operands(call)[1]
-    assert not isinstance(divisor, Affine)
+    x, divisor = _operands(call)
+    if isinstance(divisor, Affine):
+        return multiply(call.builder, x, call.builder.activate(divisor, activations.RECIPROCAL))
     return call.builder.scale(call.variable(), 1 / finite(divisor), 2)  # maybe by a reciprocal
 
 
@@ -72,21 +63,6 @@ def _sum(call: Call) -> Affine:
     return call.builder.scale(total, 1 / len(terms), 2) if call.node.op_type == "Mean" else total
 
 
-def _reduce(call: Call) -> Affine:
-    x, axes = call.variable(), call.integers("axes", 1)
-    if not axes and call.setting("noop_with_empty_axes"):
-        return x
-    axes = [range(len(x.shape))[axis] for axis in axes] or list(range(len(x.shape)))
-    kept = tuple(1 if axis in axes else size for axis, size in enumerate(x.shape))
-    count = math.prod(kept)
-    rows = np.broadcast_to(np.arange(count).reshape(kept), x.shape).ravel()
-    matrix = sparse.csr_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-    shape = kept if call.setting("keepdims", 1) else np.empty(kept).squeeze(tuple(axes)).shape
-    total = call.builder.transform(x, matrix, shape)
-    is_mean = call.node.op_type == "ReduceMean"
-    return call.builder.scale(total, count / len(rows), 2) if is_mean else total
-
-
 def _transposed(x: Tensor) -> Tensor:
     """Swap the last two axes, if there are two."""
     if len(x.shape) < 2:
@@ -97,7 +73,9 @@ def _transposed(x: Tensor) -> Tensor:
 def _matrix_product(builder: Builder, x: Tensor, y: Tensor) -> Affine:
     if isinstance(y, Affine):
         if isinstance(x, Affine):
-            raise InputError(_PRODUCT)
+            raise InputError(
+                f"it multiplies two matrices that depend on the input; export it without{OR_RUN}"
+            )
         result = _matrix_product(builder, _transposed(y), _transposed(x))
         flipped = _transposed(result) if min(len(x.shape), len(y.shape)) > 1 else result
         assert isinstance(flipped, Affine)
@@ -133,7 +111,7 @@ def _gemm(call: Call) -> Affine:
     if beta != 1.0:
         term = offset if isinstance(offset, Affine) else lift(offset, result.dtype)
         offset = builder.scale(term, beta)
-    return _plus(builder, result, offset)
+    return plus(builder, result, offset)
 
 
 def _padding(call: Call, sizes: Any, spans: Any, strides: Any) -> list[tuple[int, int]]:
@@ -196,7 +174,7 @@ def _cast(call: Call) -> Affine:
     return call.builder.cast(call.variable(), dtype)
 
 
-def _maximum(builder: Builder, x: Affine, y: Tensor) -> Affine:
+def maximum(builder: Builder, x: Affine, y: Tensor) -> Affine:
     """max(x, y) = y + relu(x − y). It rounds nothing, so its steps count as none."""
     if isinstance(y, Affine):
         x, y = builder.settle(x), builder.settle(y)
@@ -217,10 +195,11 @@ def _maximum(builder: Builder, x: Affine, y: Tensor) -> Affine:
     return builder.settle(result) if is_large else result
 
 
-def _minimum(builder: Builder, x: Affine, y: Tensor) -> Affine:
+def minimum(builder: Builder, x: Affine, y: Tensor) -> Affine:
+    """Return min(x, y)."""
     if not isinstance(y, Affine) and np.abs(y).max() > LARGE:
         x = builder.settle(x)
-    flipped = _maximum(builder, builder.scale(x, -1.0, 0), _negated(builder, y))
+    flipped = maximum(builder, builder.scale(x, -1.0, 0), _negated(builder, y))
     return builder.scale(flipped, -1.0, 0)
 
 
@@ -229,13 +208,13 @@ def _extreme(call: Call) -> Affine:
     result, *others = sorted(tensors, key=lambda tensor: not isinstance(tensor, Affine))
     assert isinstance(result, Affine)
     for other in others:
-        result = (_maximum if call.node.op_type == "Max" else _minimum)(call.builder, result, other)
+        result = (maximum if call.node.op_type == "Max" else minimum)(call.builder, result, other)
     return result
 
 
 def _clip(call: Call) -> Affine:
     x = call.variable()
-    for position, name, limit in ((1, "min", _maximum), (2, "max", _minimum)):
+    for position, name, limit in ((1, "min", maximum), (2, "max", minimum)):
         if call.has(position):
             x = limit(call.builder, x, call.tensor(position))
         elif call.setting(name) is not None:
@@ -247,7 +226,7 @@ def _hard_sigmoid(call: Call) -> Affine:
     builder = call.builder
     line = builder.scale(call.variable(), call.setting("alpha", np.float32(0.2)), 2)
     line = builder.shift(line, call.setting("beta", 0.5), 2)
-    return _minimum(builder, builder.activate(line, RELU), np.ones(()))
+    return minimum(builder, builder.activate(line, RELU), np.ones(()))
 
 
 def _blend(call: Call, activation: int, alpha: ArrayLike) -> Affine:
@@ -284,15 +263,14 @@ def _gelu(call: Call) -> Affine:
 
 # Attributes are in single precision, and so are their defaults.
 OPERATORS: dict[str, Callable[[Call], Affine]] = {
-    "Add": lambda call: _plus(call.builder, *_operands(call)),
+    "Add": lambda call: plus(call.builder, *_operands(call)),
     "Sub": _subtract,
-    "Mul": _multiply,
+    "Mul": lambda call: multiply(call.builder, *_operands(call)),
+    "Pow": power,
     "Div": _divide,
     "Neg": lambda call: call.builder.scale(call.variable(), -1.0, 0),
     "Sum": _sum,
     "Mean": _sum,
-    "ReduceSum": _reduce,
-    "ReduceMean": _reduce,
     "MatMul": lambda call: _matrix_product(call.builder, call.tensor(0), call.tensor(1)),
     "Gemm": _gemm,
     "Conv": _convolve,
@@ -317,4 +295,11 @@ OPERATORS: dict[str, Callable[[Call], Affine]] = {
     ),
     "Swish": lambda call: stretched(call.builder, call.variable(), SWISH, call.setting("alpha", 1)),
     "Gelu": _gelu,
+    "Mish": _plain(activations.MISH),
+    "Softsign": _plain(activations.SOFTSIGN),
+    "Sin": _plain(activations.SIN),
+    "Cos": _plain(activations.COS),
+    "Exp": _plain(activations.EXP),
+    "Sqrt": _plain(activations.SQRT),
+    "Reciprocal": _plain(activations.RECIPROCAL),
 }

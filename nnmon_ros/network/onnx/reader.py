@@ -16,7 +16,7 @@ from nnmon_ros.network.onnx.graph import Graph
 from nnmon_ros.network.onnx.part import Part
 from nnmon_ros.network.onnx.reading import SUPPORTED, Reading
 from nnmon_ros.network.onnx.reference import reference_runner
-from nnmon_ros.network.relax.relaxation import linear_range
+from nnmon_ros.network.relax.first import FirstPass
 from nnmon_ros.network.runtime import Runner, rebuilt_runner
 from nnmon_ros.sets.interval import INF, Array, point_box
 
@@ -120,7 +120,7 @@ def _compare(network: Network, run: Callable[[Array], Array], name: str) -> None
         if values.size == network.outputs:
             if np.allclose(values, forward(network.layers, point), rtol=1e-4, atol=1e-5):
                 continue  # which spares a program that needs no bounds their compiling
-            low, high = linear_range(network.packed, point_box(point)).T
+            low, high = FirstPass(network).linear(point_box(point))[0].T
             if (((low <= values) & (values <= high)) | (high == INF)).all():
                 continue
         raise InputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,14 +10,16 @@ import numpy as np
 import onnx
 
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.network.onnx import constants, limits, operators, shapes
-from nnmon_ros.network.onnx.gates import Gates
-from nnmon_ros.network.onnx.node import OR_RUN, Call, Tensor, describe, operator_name, unsupported
+from nnmon_ros.network.onnx import constants, limits, operators, reductions, shapes
+from nnmon_ros.network.onnx.limits import OR_RUN
+from nnmon_ros.network.onnx.node import Call, Tensor, describe, operator_name, unsupported
 from nnmon_ros.network.onnx.part import Part
+from nnmon_ros.network.onnx.spelled import Spelled
 from nnmon_ros.network.onnx.symbolic import Affine, Builder, Shape, lift
 
 _SAME_SHAPE = constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
-SUPPORTED = constants.OPERATORS.union(shapes.OPERATORS, operators.OPERATORS, ["Shape", "Size"])
+_COMPUTING = ChainMap(operators.OPERATORS, reductions.OPERATORS)
+SUPPORTED = constants.OPERATORS.union(shapes.OPERATORS, _COMPUTING, ["Shape", "Size"])
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 
 
@@ -36,7 +39,7 @@ class Reading:
         self._part = part
         self._tensors: dict[str, Tensor | _Unknown] = {}
         self._computed: set[str] = set()  # constants whose last digits may depend on the runtime
-        self._gates = Gates(part.graph.makers, self._tensors)
+        self._spelled = Spelled(part.graph.makers, self._tensors)
         self._work = 0
 
     def run(self) -> list[Affine]:
@@ -96,8 +99,8 @@ class Reading:
         if operator in ("Shape", "Size") and inputs[0] is not None and inputs[0].shape is not None:
             shape = inputs[0].shape[call.setting("start") : call.setting("end")]
             return [np.array(shape if operator == "Shape" else math.prod(shape), np.int64)]
-        if operator == "Mul" and (gated := self._gates.match(self.builder, node)):
-            return [gated]
+        if whole := self._spelled.match(call):
+            return [whole]
         for x in inputs:
             if isinstance(x, _Unknown):
                 return _unknown(node, inputs, x.reason)
@@ -109,8 +112,8 @@ class Reading:
         elif is_constant and operator in constants.OPERATORS:
             results = [constants.fold(call, self._part.tensors)]
             is_computed |= operator in constants.COMPUTED and results[0].dtype.kind == "f"
-        elif not is_constant and operator in operators.OPERATORS:
-            results = [operators.OPERATORS[operator](call)]
+        elif not is_constant and operator in _COMPUTING:
+            results = [_COMPUTING[operator](call)]
         else:
             raise InputError(unsupported(node))
         if is_computed and is_constant:

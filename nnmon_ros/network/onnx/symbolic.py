@@ -10,19 +10,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from nnmon_ros.errors import InputError
-from nnmon_ros.network.activations import GELU, IDENTITY, SINGLE
+from nnmon_ros.network.activations import EXP, GELU, GELU_TANH, IDENTITY, PRODUCT, SINGLE
 from nnmon_ros.network.graph import Layer, Precision, Rounding, roundoff, underflow
 from nnmon_ros.network.onnx import limits
+from nnmon_ros.network.onnx.limits import OR_RUN
 from nnmon_ros.sets.interval import EPS, Array, Indices
 
 Shape = tuple[int, ...]
 Sparse = Any
 
 LARGE = 10.0  # an offset above this would dominate the rounding of a layer that it is folded into
+_SMALL = 2**16  # a matrix up to this size is kept dense
 _GAIN = 1e6  # the most by which a folded step may exceed the values that it reads
 
 
@@ -41,6 +43,8 @@ class Affine:
     rounding: Array  # the sum of the unit roundoffs on the way
     size: Array  # the sum of the magnitudes of the constants in `bias`
     floor: Array
+    summed: Array  # these two as in `Rounding`
+    sparable: Array
 
     @property
     def is_selection(self) -> bool:
@@ -53,7 +57,15 @@ class Affine:
         limits.require(index.size, limits.VALUES, "elements in one tensor")
         rows = index.ravel()
         limits.require(int(np.diff(self.matrix.indptr)[rows].sum()), limits.WEIGHTS, "weights")
-        parts = (self.matrix, self.bias, self.rounding, self.size, self.floor)
+        parts = (
+            self.matrix,
+            self.bias,
+            self.rounding,
+            self.size,
+            self.floor,
+            self.summed,
+            self.sparable,
+        )
         return Affine(index.shape, self.dtype, *(part[rows] for part in parts))
 
     def positions(self) -> Indices:
@@ -88,14 +100,16 @@ def lift(numbers: ArrayLike, dtype: Precision) -> Affine:
     limits.require(np.size(numbers), limits.VALUES, "elements in one tensor")
     bias = finite(numbers).ravel()
     matrix, zeros = sparse.csr_matrix((len(bias), limits.VALUES)), np.zeros(len(bias))
-    return Affine(np.shape(numbers), dtype, matrix, bias, zeros, np.abs(bias), zeros)
+    return Affine(np.shape(numbers), dtype, matrix, bias, zeros, np.abs(bias), *[zeros] * 3)
 
 
 def stack(tensors: Sequence[Affine]) -> Affine:
     """Return all the tensors' elements as one vector."""
     limits.require(sum(len(x.bias) for x in tensors), limits.VALUES, "elements in one tensor")
     limits.require(sum(x.matrix.nnz for x in tensors), limits.WEIGHTS, "weights")
-    parts = np.hstack([(x.bias, x.rounding, x.size, x.floor) for x in tensors])
+    parts = np.hstack(
+        [(x.bias, x.rounding, x.size, x.floor, x.summed, x.sparable) for x in tensors]
+    )
     matrix = sparse.vstack([x.matrix for x in tensors], format="csr")
     return Affine((parts.shape[1],), tensors[0].dtype, matrix, *parts)
 
@@ -111,8 +125,10 @@ class Builder:
         self.inputs = 0
         self._values = self._weights = 0
         self._layers: list[tuple[Affine, int, float]] = []  # pre-activation, φ, its unit roundoff
+        self._gates: dict[int, Indices] = {}  # by the number of the layer
         self._settled: dict[Affine, Affine] = {}
         self._has_folded = False
+        self._zeroed: list[Indices] = []  # values that matter only if they are NaN or infinite
         self._precisions: set[Precision] = set()
 
     @property
@@ -128,23 +144,30 @@ class Builder:
 
     def _new_values(self, shape: Shape, dtype: Precision) -> Affine:
         count, zeros = math.prod(shape), np.zeros(math.prod(shape))
-        limits.require(self._values + count, limits.VALUES, "neurons")
+        limits.require(self._values + count, limits.VALUES, "neurons", OR_RUN)
         matrix = sparse.eye(count, limits.VALUES, self._values, format="csr")
         self._values += count
         self._precisions.add(dtype)
-        return Affine(shape, dtype, matrix, zeros, zeros, zeros, zeros)
+        return Affine(shape, dtype, matrix, *[zeros] * 6)
 
     def activate(self, x: Affine, activation: int, mismatch: float = 0.0) -> Affine:
         """Add the layer φ(x). The model's constants in φ are off by `mismatch`, relatively."""
-        limits.require(len(self._layers) + 1, limits.LAYERS, "layers")
+        limits.require(len(self._layers) + 1, limits.LAYERS, "layers", OR_RUN)
         self._weights += x.matrix.nnz
         limits.require(self._weights, limits.WORK, "weights")
         # onnxruntime has erf in single precision only.
-        unit = max(roundoff(x.dtype), SINGLE if activation >= GELU else 0.0)
+        unit = max(roundoff(x.dtype), SINGLE if activation in (GELU, GELU_TANH) else 0.0)
         unit += mismatch / 8  # it moves GELU by a third of itself at most; a unit counts 8 times
         result = self._new_values(x.shape, x.dtype)
         self._layers.append((self._settled.get(x, x), activation, unit))
         return result
+
+    def gate(self, x: Affine, y: Affine) -> Affine:
+        """Add the layer x·y, element by element."""
+        y = (y if y.is_selection else self.settle(y)).broadcast(x.shape)
+        x = self._settled.get(x, x).broadcast(y.shape)
+        self._gates[len(self._layers)] = y.matrix.indices
+        return self.activate(x, PRODUCT).rounded(2)
 
     def settle(self, x: Affine) -> Affine:
         """Give each element a value of its own, which is exactly what the runtime holds."""
@@ -153,6 +176,10 @@ class Builder:
         if x not in self._settled:
             self._settled[x] = self.activate(x, IDENTITY)
         return self._settled[x]
+
+    def unsettle(self, x: Affine) -> None:
+        """Forget that a tensor was settled by steps that turned out to be part of one function."""
+        self._settled.pop(x, None)
 
     def cast(self, x: Affine, dtype: Precision) -> Affine:
         """Convert to another floating-point type."""
@@ -171,10 +198,16 @@ class Builder:
         self._has_folded = True
         return x
 
+    def _note_zeros(self, x: Affine, is_zeroed: NDArray[np.bool_]) -> None:
+        """Keep elements that a factor of 0 would hide, where they may be undefined."""
+        if is_zeroed.any() and any(activation >= EXP for _, activation, _ in self._layers):
+            self._zeroed.append(x.matrix[np.flatnonzero(is_zeroed)].indices)
+
     def scale(self, x: Affine, factor: ArrayLike, steps: int = 1) -> Affine:
         """Multiply by a constant, element by element."""
         x = (self._foldable(x) if steps else self._settled.get(x, x)).broadcast(np.shape(factor))
         factors = np.broadcast_to(finite(factor), x.shape).ravel()
+        self._note_zeros(x, factors == 0.0)
         matrix = sparse.diags(factors, format="csr") @ x.matrix
         size, floor = np.abs(factors) * x.size, np.abs(factors) * x.floor
         return replace(x, matrix=matrix, bias=factors * x.bias, size=size, floor=floor).rounded(
@@ -192,7 +225,8 @@ class Builder:
         if x.matrix.multiply(y.matrix).nnz:
             y = self.activate(y, IDENTITY)
         parts = (x.matrix + y.matrix, x.bias + y.bias, rounding, x.size + y.size, x.floor + y.floor)
-        return Affine(x.shape, x.dtype, *parts).rounded(steps)
+        sums = x.summed + y.summed, x.sparable + y.sparable
+        return Affine(x.shape, x.dtype, *parts, *sums).rounded(steps)
 
     def shift(self, x: Affine, offset: ArrayLike, steps: int = 1) -> Affine:
         """Add a constant, element by element."""
@@ -207,12 +241,15 @@ class Builder:
             x = self.settle(x)
         finite(weights.data)
         weights.eliminate_zeros()
+        self._note_zeros(x, np.bincount(weights.indices, minlength=len(x.bias)) < weights.shape[0])
         terms = int(np.diff(x.matrix.indptr)[weights.indices].sum())
         limits.require(terms, limits.WEIGHTS, "weights")
         rounding = np.full(weights.shape[0], x.rounding.max(initial=0.0))
         size, floor = abs(weights) @ x.size, abs(weights) @ (x.floor + underflow(x.dtype))
-        result = Affine(shape, x.dtype, weights @ x.matrix, weights @ x.bias, rounding, size, floor)
-        return result.rounded(np.diff(weights.indptr))
+        counts = np.diff(weights.indptr)
+        summed = (roundoff(x.dtype) - EPS) * np.maximum(counts - 1, 0)
+        parts = (weights @ x.matrix, weights @ x.bias, rounding, size, floor, summed)
+        return Affine(shape, x.dtype, *parts, summed * (not x.size.any())).rounded(counts)
 
     def finish(self, outputs: Sequence[Affine]) -> tuple[tuple[Layer, ...], float]:
         """Return the layers that the outputs depend on, and the network's `largest`."""
@@ -222,28 +259,37 @@ class Builder:
         if not (output.is_selection and chosen[0] >= last and (np.diff(chosen) > 0).all()):
             chosen = self.activate(output, IDENTITY).matrix.indices
         needed = np.arange(self._values) < self.inputs
-        needed[chosen] = True
+        needed[np.concatenate([chosen, *self._zeroed])] = True
         kept, end = [], self._values
-        for x, activation, unit in reversed(self._layers):
+        for number, (x, activation, unit) in reversed(list(enumerate(self._layers))):
             rows = np.flatnonzero(needed[end - len(x.bias) : end])
             end -= len(x.bias)
             if len(rows):
-                kept.append((x.take(rows), activation, unit))
+                gates = self._gates[number][rows] if activation == PRODUCT else rows[:0]
+                kept.append((x.take(rows), activation, unit, gates))
+                needed[gates] = True
                 needed[kept[-1][0].matrix.indices] = True
         places, layers, weights = np.cumsum(needed) - 1, [], 0
-        for x, activation, unit in reversed(kept):
+        for x, activation, unit, gates in reversed(kept):
             entries = x.matrix.tocoo()
             columns = places[entries.col]
             start, stop = (int(columns.min()), int(columns.max()) + 1) if entries.nnz else (0, 1)
-            weights += len(x.bias) * (stop - start)
-            limits.require(weights, limits.WEIGHTS, "weights")
-            dense = np.zeros((len(x.bias), stop - start))
-            dense[entries.row, columns - start] = finite(entries.data)
+            weights += entries.nnz
+            limits.require(weights, limits.WEIGHTS, "weights", OR_RUN)
+            shape = (len(x.bias), stop - start)
+            matrix = sparse.csr_matrix(
+                (finite(entries.data), (entries.row, columns - start)), shape
+            )
+            is_dense = math.prod(shape) <= max(2 * entries.nnz, _SMALL)
             error = np.expm1(x.rounding)
             floor = error * np.maximum(x.size - np.abs(x.bias), 0.0) + (1 + error) * x.floor
-            rounding = Rounding(error, floor, unit)
-            layers.append(Layer(dense, finite(x.bias), start, activation, rounding))
-        cancelled = max(float((x.size - np.abs(x.bias)).max()) for x, _, _ in kept)
+            rounding = Rounding(error, floor, unit, x.summed, x.sparable)
+            stored, gating = (
+                matrix.toarray() if is_dense else matrix,
+                places[gates] if len(gates) else None,
+            )
+            layers.append(Layer(stored, finite(x.bias), start, activation, rounding, gating))
+        cancelled = max(float((x.size - np.abs(x.bias)).max()) for x, *_ in kept)
         largest = float(np.finfo(self.precision).max)
         if self._has_folded:  # which happens in single precision or better
             wide = np.result_type(self.precision, np.float32)

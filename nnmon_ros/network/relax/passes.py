@@ -8,18 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nnmon_ros.network.activations import RELU, envelope, runtime_error, value_range
+from nnmon_ros.network.activations import (
+    EXP,
+    PRODUCT,
+    RELU,
+    is_defined,
+    runtime_error,
+    runtime_range,
+)
 from nnmon_ros.network.graph import ACTIVATION, COLUMNS, OFFSET, ROWS, START, Packed
+from nnmon_ros.network.relax.envelopes import envelope, gated
 from nnmon_ros.network.relax.product import padded, product
-from nnmon_ros.sets.interval import EPS, INF, Array, Indices, centred, down, magnitude, up
+from nnmon_ros.sets.interval import EPS, INF, Array, Indices, Interval, centred, down, magnitude, up
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
 
-# Anything above _VAST counts as an overflow, so that _DUST covers a coefficient that underflows.
-_VAST, _DUST = 1e100, 1e-150
+# Anything above VAST counts as an overflow, so that DUST covers a coefficient that underflows.
+VAST, DUST = 1e100, 1e-150
 
 # Rows of a table with a column per value. The value is within RADIUS of MIDDLE. It is also within
 # LOOSE of CENTRE + its coefficients·symbols. Its activation is applied to [LOW, HIGH], in which
-# the rounding is at most ERROR. After a backward pass, BANDS is the part of an output's radius
+# the rounding is at most ERROR. After a wide pass, BANDS is the part of an output's radius
 # there that is due to envelopes; otherwise it is infinite.
 MIDDLE, RADIUS, CENTRE, LOOSE, LOW, HIGH, ERROR, BANDS = range(8)
 
@@ -74,27 +82,15 @@ def spread(rows: Array, row: int, extent: Array, first: int, end: int) -> float:
 
 
 @inner_kernel
-def _activate(activation: int, low: float, high: float, unit: float) -> tuple[float, float]:
-    """Enclose what the runtime makes of a pre-activation in [low, high]."""
-    if activation == RELU:
-        return max(low, 0.0), max(high, 0.0)
-    if activation < RELU:
-        return low, high
-    least, most = value_range(activation, low, high)
-    error = runtime_error(activation, low, high, unit)
-    return down(least - error), up(most + error)
-
-
-@inner_kernel
-def _start(net: Packed, box: Array, table: Array) -> bool:
+def enter_inputs(relative: Array, floor: Array, largest: float, box: Array, table: Array) -> bool:
     """Enter the inputs, rounded to the model's precision. Say whether they are in its range."""
     for t in range(table.shape[1]):
         table[BANDS, t] = INF
     for j in range(len(box)):
         size = abs(box[j, 0]) + abs(box[j, 1])
-        if not size < INF or not 2 * magnitude(box[j, 0], box[j, 1]) < min(net.largest, _VAST):
+        if not size < INF or not 2 * magnitude(box[j, 0], box[j, 1]) < min(largest, VAST):
             return False
-        error = net.error[j] * magnitude(box[j, 0], box[j, 1]) + net.floor[j] + _DUST
+        error = relative[j] * magnitude(box[j, 0], box[j, 1]) + floor[j] + DUST
         low, high = down(box[j, 0] - error), up(box[j, 1] + error)
         table[LOW, j], table[HIGH, j], table[ERROR, j] = low, high, error
         table[MIDDLE, j], table[RADIUS, j] = centred(low, high)
@@ -103,7 +99,7 @@ def _start(net: Packed, box: Array, table: Array) -> bool:
 
 
 @inner_kernel
-def _overflow(table: Array) -> None:
+def overflow(table: Array) -> None:
     """An overflow may give NaN, which no later step removes: nothing is known."""
     for t in range(table.shape[1]):
         table[LOW, t], table[HIGH, t], table[ERROR, t] = -INF, INF, INF
@@ -117,7 +113,7 @@ def output_box(net: Packed, table: Array) -> Array:
         t = len(net.bias) - len(result) + i
         low, high = table[LOW, t], table[HIGH, t]
         if table[ERROR, t] < INF:
-            low, high = _activate(net.layers[-1, ACTIVATION], low, high, net.unit[t])
+            low, high = runtime_range(net.layers[-1, ACTIVATION], low, high, net.unit[t])
         result[i, 0], result[i, 1] = low, high
     return result
 
@@ -165,7 +161,7 @@ def _substitute(
 @inner_kernel
 def narrow(low: float, high: float, centre: float, radius: float) -> tuple[float, float]:
     """Intersect with centre ± radius, unless that has overflowed."""
-    if abs(centre) + radius < _VAST:
+    if abs(centre) + radius < VAST:
         return max(low, down(centre - radius)), min(high, up(centre + radius))
     return low, high
 
@@ -181,9 +177,9 @@ def _affine_step(net: Packed, layer: int, target: int, table: Array, has_forms: 
             net.weights, offset + (t - target) * columns, table, start, columns, has_forms
         )
         middle, size = middle + net.bias[t], size + radius + abs(net.bias[t])
-        if not 2 * size < min(net.largest, _VAST):
+        if not 2 * size < min(net.largest, VAST):
             return False
-        error = (net.error[t] * size + net.floor[t]) * (1 + own) + spare * own * size + _DUST
+        error = (net.error[t] * size + net.floor[t]) * (1 + own) + spare * own * size + DUST
         table[LOW, t], table[HIGH, t] = middle - (radius + error), middle + (radius + error)
         table[ERROR, t], table[CENTRE, t] = error, centre + net.bias[t]
         table[LOOSE, t] = (loose + error) * (1 + own)
@@ -191,8 +187,26 @@ def _affine_step(net: Packed, layer: int, target: int, table: Array, has_forms: 
 
 
 @inner_kernel
+def enter_value(
+    activation: int, gate: int, unit: float, largest: float, table: Array, t: int
+) -> bool:
+    """Set a value's MIDDLE and RADIUS from its argument. Say whether the runtime can compute it."""
+    low, high, largest = table[LOW, t], table[HIGH, t], min(largest, VAST)
+    if activation == PRODUCT:
+        low, high, _, _ = gated(low, high, table[MIDDLE, gate], table[RADIUS, gate])
+        if not 2 * magnitude(low, high) < largest:
+            return False
+    elif activation >= EXP and not is_defined(activation, low, high, largest):
+        return False
+    else:
+        low, high = runtime_range(activation, low, high, unit)
+    table[MIDDLE, t], table[RADIUS, t] = centred(low, high)
+    return True
+
+
+@inner_kernel
 def _intervals(net: Packed, box: Array, table: Array) -> bool:
-    if not _start(net, box, table):
+    if not enter_inputs(net.error, net.floor, net.largest, box, table):
         return False
     target = len(box)
     for layer in range(len(net.layers)):
@@ -200,8 +214,8 @@ def _intervals(net: Packed, box: Array, table: Array) -> bool:
         if not _affine_step(net, layer, target, table, False):
             return False
         for t in range(target, target + rows):
-            low, high = _activate(activation, table[LOW, t], table[HIGH, t], net.unit[t])
-            table[MIDDLE, t], table[RADIUS, t] = centred(low, high)
+            if not enter_value(activation, net.gates[t], net.unit[t], net.largest, table, t):
+                return False
         target += rows
     return True
 
@@ -211,7 +225,7 @@ def interval_pass(net: Packed, box: Array) -> Array:
     """Return the table of the paper's auxiliary network: z ∈ φ(W⁺[z] − W⁻[z] + b)."""
     table = np.empty((8, len(net.bias)))
     if not _intervals(net, box, table):
-        _overflow(table)
+        overflow(table)
     return table
 
 
@@ -241,10 +255,28 @@ def _generators(images: Array, row: int) -> float:
 
 
 @inner_kernel
+def _add_gate(forms: Forms, t: int, gate: int, own: float) -> Interval:
+    """Add a product's term pivot·(gate − middle) to its coefficients. Return its shift and band."""
+    table, coefficients, filled, symbol, extent, _, _ = forms
+    middle, centre = table[MIDDLE, gate], table[CENTRE, gate]
+    _, _, pivot, band = gated(table[LOW, t], table[HIGH, t], middle, table[RADIUS, gate])
+    size = abs(middle) + abs(centre) + spread(coefficients, gate, extent, 0, filled[gate])
+    for k in range(filled[gate]):
+        coefficients[t, k] += pivot * coefficients[gate, k]
+    if symbol[gate] >= 0:
+        coefficients[t, symbol[gate]] += pivot
+        size += extent[symbol[gate]]
+    return pivot * (centre - middle), band + abs(pivot) * (table[LOOSE, gate] + 2 * own * size)
+
+
+@inner_kernel
 def _activation_step(
     net: Packed, layer: int, target: int, known: int, forms: Forms, images: Array
 ) -> int:
-    """Narrow a layer's ranges by its forms, and apply the envelopes. Return the symbols in use."""
+    """Narrow a layer's ranges by its forms, and apply the envelopes.
+
+    Returns the number of symbols in use, or −1 if the runtime may fail to compute the layer.
+    """
     table, coefficients, filled, symbol, extent, _, spill = forms
     rows, activation = net.layers[layer, ROWS], net.layers[layer, ACTIVATION]
     own, used = own_rounding(net), known
@@ -268,13 +300,18 @@ def _activation_step(
             table[MIDDLE, t] = table[RADIUS, t] = table[CENTRE, t] = table[LOOSE, t] = 0.0
             filled[t] = 0
             continue
-        slope, shift, band = envelope(activation, low, high)
-        band += runtime_error(activation, low, high, net.unit[t])
-        low, high = _activate(activation, low, high, net.unit[t])
-        table[MIDDLE, t], table[RADIUS, t] = centred(low, high)
+        if not enter_value(activation, net.gates[t], net.unit[t], net.largest, table, t):
+            return -1
+        if activation == PRODUCT:
+            slope = table[MIDDLE, net.gates[t]]
+        else:
+            slope, shift, band = envelope(activation, low, high)
+            band += runtime_error(activation, low, high, net.unit[t])
         if slope != 1.0:
             for k in range(known):
                 coefficients[t, k] *= slope
+        if activation == PRODUCT:
+            shift, band = _add_gate(forms, t, net.gates[t], own)
         # Rounding here, and in the products of those who read this form.
         slack = own * (abs(slope) * (abs(centre) + reach) + abs(shift) + band)
         loose = abs(slope) * loose + band + slack
@@ -288,7 +325,7 @@ def _activation_step(
 def _forward(
     net: Packed, box: Array, zonotope: Array, forms: Forms, images: Array, live: Indices
 ) -> bool:
-    fits = _start(net, box, forms.table)
+    fits = enter_inputs(net.error, net.floor, net.largest, box, forms.table)
     _input_forms(net, zonotope, forms)
     target = used = len(box)
     stride, width = forms.coefficients.shape[1], images.shape[1]
@@ -301,6 +338,8 @@ def _forward(
         slopes, rows = (forms.coefficients, target * stride, stride), net.layers[layer, ROWS]
         product(slopes, (forms.offsets, 0, width), (images, 0, width), rows, width, live, len(box))
         used = _activation_step(net, layer, target, used, forms, images)
+        if used < 0:
+            return False
         target += rows
     return True
 
@@ -326,5 +365,5 @@ def forward_pass(net: Packed, box: Array, zonotope: Array, symbols: int) -> Form
     )
     images, live = np.empty((tallest, width)), np.empty(total, np.int64)
     if not _forward(net, box, zonotope, forms, images, live):
-        _overflow(forms.table)
+        overflow(forms.table)
     return forms

@@ -6,7 +6,6 @@ A zonotope has a row per value: its centre, then its generators.
 import numpy as np
 
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relax.backward import backward_pass
 from nnmon_ros.network.relax.passes import (
     CENTRE,
     ERROR,
@@ -21,8 +20,6 @@ from nnmon_ros.network.relax.passes import (
 from nnmon_ros.sets.interval import EPS, INF, Array, centred, down, up
 from nnmon_ros.sets.jit import kernel
 
-_FEW_WEIGHTS = 4000  # below this, the best pass costs little more than trying a cheaper one
-_MANY_WEIGHTS = 100_000  # above this, a better pass costs a millisecond
 _COEFFICIENTS = 2**21  # the most that a pass keeps for the symbols of neurons
 
 
@@ -40,30 +37,9 @@ def interval_range(net: Packed, box: Array) -> Array:
 
 @kernel
 def linear_pass(net: Packed, box: Array) -> tuple[Array, Array]:
-    """Return `linear_range`, and the table with each value's range that it came from.
-
-    The envelopes need a range for each neuron. A large network takes them from intervals, then
-    from forms in the inputs, then from full forms, and stops once better ones would gain little.
-    """
-    nothing = np.empty((len(box), 0))
-    if len(net.weights) <= _FEW_WEIGHTS:
-        table = forward_pass(net, box, nothing, most_symbols(net)).table
-        return output_box(net, table), table
-    table = interval_pass(net, box)
-    for attempt in range(3):
-        # The share of the width that the envelopes may cause, without a better pass being run.
-        enough = 0.5 / (1 + attempt) if len(net.weights) > _MANY_WEIGHTS else 0.05
-        if attempt > 0:
-            table = forward_pass(net, box, nothing, (attempt - 1) * most_symbols(net)).table
-        if table[ERROR, -1] < INF and backward_pass(net, table) <= enough:
-            break
+    """Bound the outputs by affine forms. Return their box, and each value's range."""
+    table = forward_pass(net, box, np.empty((len(box), 0)), most_symbols(net)).table
     return output_box(net, table), table
-
-
-@kernel
-def linear_range(net: Packed, box: Array) -> Array:
-    """Bound the outputs by linear envelopes; never wider than `interval_range`."""
-    return linear_pass(net, box)[0]
 
 
 @kernel

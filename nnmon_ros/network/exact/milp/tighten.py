@@ -28,7 +28,6 @@ from nnmon_ros.network.exact.reduced import (
 from nnmon_ros.network.exact.split.meter import spend, start_meter
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.relax.passes import ERROR
-from nnmon_ros.network.relax.relaxation import linear_pass
 from nnmon_ros.sets.interval import INF, Array, up
 
 _FEW_ENTRIES = 400  # a root relaxation up to this size is solved on the spot
@@ -117,9 +116,8 @@ class Milp:
         self._net, self._kind, self._budget = net, SOLVERS[solver], budget
         self._thread: threading.Thread | None = None
 
-    def warm_up(self, box: Array) -> None:
+    def warm_up(self, box: Array, bounds: Array, table: Array) -> None:
         """Run each kernel once on this finite box, and each solver on y = max(x, 0)."""
-        bounds, table = linear_pass(self._net, box)
         is_narrow(self._net, box, bounds, table)
         self._reduce(box, bounds, table, -INF)
         matrix, nothing = np.array([[0.5, 0.0], [0.0, 1.0]]), np.zeros(2)
@@ -137,9 +135,8 @@ class Milp:
         reduced = reduce_network(self._net, lines, undecided, outputs, False, meter)
         return None if spend(meter, 0.0) else reduced
 
-    def find(self, box: Array, deadline: float) -> tuple[Array, bool]:
-        """Return the outputs' box, and whether it is exact, by a time on the monotonic clock."""
-        bounds, table = linear_pass(self._net, box)
+    def find(self, box: Array, bounds: Array, table: Array, deadline: float) -> tuple[Array, bool]:
+        """Narrow a first pass's bounds by a time on the monotonic clock; say if they are exact."""
         narrow = is_narrow(self._net, box, bounds, table)
         if narrow or time.monotonic() >= deadline or not table[ERROR, -1] < INF:
             return bounds, narrow

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from nnmon_ros.network.exact.reduced import WIDTH, count_inputs, substitute
+from nnmon_ros.network.exact.reduced import (
+    BAND,
+    NOISE,
+    PIVOT,
+    SLOPE,
+    WIDTH,
+    count_inputs,
+    substitute,
+)
 from nnmon_ros.network.graph import Packed
-from nnmon_ros.network.relax.backward import BAND, NOISE, SLOPE
 from nnmon_ros.sets.interval import EPS, TINY, Array, Indices, centred, down, magnitude, up
-from nnmon_ros.sets.jit import allocating_kernel, kernel
+from nnmon_ros.sets.jit import allocating_kernel, inner_kernel, kernel
 from nnmon_ros.sets.zonotope import dot
 
 
@@ -28,6 +35,19 @@ def trim(box: Array, free: Indices, residuals: Array, excess: float) -> Array:
             else:
                 result[j, 1] = max(min(box[j, 1], up(middle - inward)), box[j, 0])
     return result
+
+
+@inner_kernel
+def _blame_gate(
+    line: Array, reach: Array, own: int, gate: int, factor: float, shares: Array
+) -> None:
+    """A product's band is due to its gate as much as to its argument."""
+    radius = TINY
+    for k in range(len(shares)):
+        radius += abs(reach[k, gate])
+    for k in range(len(shares)):
+        shares[k] += abs(factor) * line[BAND] * abs(reach[k, gate]) / radius
+        reach[k, own] += line[PIVOT] * reach[k, gate]
 
 
 @allocating_kernel
@@ -56,6 +76,8 @@ def blame_inputs(net: Packed, lines: Array, free: Indices, target: int, argument
                     shares[k] += abs(factors[own]) * part
                     fallback[k] += part
                     reach[k, own] *= lines[own, SLOPE]
+                if net.gates[own] >= 0:
+                    _blame_gate(lines[own], reach, own, net.gates[own], factors[own], shares)
             own += 1
     whole = 0.0
     for k in range(count):

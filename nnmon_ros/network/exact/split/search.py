@@ -11,8 +11,6 @@ that are left undecided. If that does not settle the box, it is trimmed or halve
 
 from typing import NamedTuple
 
-import numpy as np
-
 from nnmon_ros.network.activations import RELU
 from nnmon_ros.network.exact.reduced import (
     Reduced,
@@ -46,8 +44,8 @@ from nnmon_ros.network.exact.split.inputs import blame_inputs, halve, trim
 from nnmon_ros.network.exact.split.meter import has_time, spend, start_meter
 from nnmon_ros.network.exact.split.neurons import maximise
 from nnmon_ros.network.graph import ACTIVATION, ROWS, Packed
-from nnmon_ros.network.relax.passes import ERROR, forward_pass, output_box
-from nnmon_ros.network.relax.relaxation import linear_pass, most_symbols
+from nnmon_ros.network.relax.passes import ERROR
+from nnmon_ros.network.relax.relaxation import linear_pass
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices, point_box, up
 from nnmon_ros.sets.jit import allocating_kernel, inner_kernel, kernel
 
@@ -91,13 +89,10 @@ def _relax(
     net: Packed, box: Array, goals: Goals, index: int, bound: float, work: float, meter: Array
 ) -> tuple[float, Array, bool]:
     """Lower a goal's bound by a linear pass; return its table, and whether to go on with that."""
-    if is_settled(goals, index, bound, 0.0):
+    if is_settled(goals, index, bound, 0.0) or not has_time(meter, work / 4):
         return bound, box, False
-    if has_time(meter, work):
-        table = forward_pass(net, box, np.empty((len(box), 0)), most_symbols(net)).table
-    else:  # it may choose a cheaper pass
-        table = linear_pass(net, box)[1]
-    bound = min(bound, bound_from(goals, index, output_box(net, table), table))
+    ends, table = linear_pass(net, box)
+    bound = min(bound, bound_from(goals, index, ends, table))
     finite = table[ERROR, -1] < INF
     if finite and is_point(net, box):
         goals.states[index, FLOOR] = max(goals.states[index, FLOOR], bound)
@@ -169,16 +164,20 @@ def _solvable(undecided: int, inputs: int, effort: float) -> int:
 
 
 @kernel
-def split_range(net: Packed, whole: Array, seconds: float, budget: float, bounds: Array) -> bool:
+def split_range(
+    net: Packed, whole: Array, table: Array, seconds: float, budget: float, bounds: Array
+) -> bool:
     """Set `bounds` to the outputs' box, within a time and a budget of work; say if it is exact.
 
+    `table` and `bounds` are a first pass's. If the table is empty, that pass is made here.
     Under a finite budget, what promises no progress within it is given up at once. No array is
     returned, because numba would then turn a Ctrl-C into a SystemError.
     """
     meter = start_meter(seconds, budget)
-    ends, table = linear_pass(net, whole)
-    for i in range(len(ends)):
-        bounds[i, 0], bounds[i, 1] = ends[i, 0], ends[i, 1]
+    if not len(table):
+        ends, table = linear_pass(net, whole)
+        for i in range(len(ends)):
+            bounds[i, 0], bounds[i, 1] = ends[i, 0], ends[i, 1]
     narrow = is_narrow(net, whole, bounds, table)
     if narrow or not table[ERROR, -1] < INF or spend(meter, 0.0):
         return narrow
