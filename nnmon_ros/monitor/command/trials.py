@@ -12,7 +12,7 @@ from nnmon_ros.model.controller import Controller
 from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.pipeline import Stage
 from nnmon_ros.monitor.command.samples import Choice, Samples
-from nnmon_ros.network.relax.relaxation import linear_range
+from nnmon_ros.network.relax.first import FirstPass
 from nnmon_ros.sets.interval import INF, Array, Indices, add, hull, make_box, outside, point_box
 from nnmon_ros.sets.jit import kernel
 
@@ -89,7 +89,7 @@ class Bench:
         """Enclose the commands over a box, as they are published."""
 
         def through(stage: Stage, box: Array) -> Array:
-            return linear_range(stage.network.packed, spans(stage.inputs.tape, box))
+            return FirstPass(stage.network).linear(spans(stage.inputs.tape, box))[0]
 
         return add(self.pipeline.bound(box, through), self.noise)
 
