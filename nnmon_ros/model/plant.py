@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
+from nnmon_ros.model.constants import with_constants_folded
 from nnmon_ros.model.expressions.compiler import Compiler
 from nnmon_ros.model.expressions.forms import CONSTANT, Coefficient, Form
 from nnmon_ros.model.expressions.function import Function
@@ -14,7 +15,7 @@ from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.flow import Dynamics, Step, flow
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.steps import jump, within_ranges
-from nnmon_ros.sets.interval import Array, Flags, affine_box
+from nnmon_ros.sets.interval import Array, Flags, affine_box, unbounded_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,13 @@ class Plant:
     @cached_property
     def model(self) -> Dynamics:
         """The dynamics, for kernels."""
-        return Dynamics(self.dynamics.whole.tape, self.ranges, self.saturates)
+        layout, function = self.layout, self.dynamics.whole
+        uncertain = range(layout.w.stop - len(layout.constants), layout.w.stop)
+        private = [j for j in uncertain if function.depends[:, j].sum() == 1]
+        box = unbounded_box(layout.plant_size)
+        box[layout.w] = self.disturbances
+        tape = with_constants_folded(function.tape, box, private) if private else function.tape
+        return Dynamics(tape, self.ranges, self.saturates)
 
     def step(self, box: Array, duration: float) -> Step:
         """Enclose a step from a box of the plant's variables. Inputs may vary inside the step."""

@@ -18,6 +18,7 @@ from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
 from nnmon_ros.monitor.inputs.timing import Timing
 from nnmon_ros.monitor.proof.rollout import Rollout, Start, rules_of
 from nnmon_ros.observer.estimate import Estimate
+from nnmon_ros.observer.pinning import pinned
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
 from nnmon_ros.sets.interval import INF, Array, add, covers, hull, make_box, point_box
 
@@ -47,6 +48,7 @@ class Shield:
         checked = rules_of(config, rules.checked)
         self._rollout = Rollout(config, zonotopes, checked, rules.backup, True, noise=self._noise)
         self._reads = np.any(rules.backup.direct.depends[:, self._layout.y], axis=0)
+        self._trusted = np.array([not output.outliers for output in config.outputs])
         self._delays = make_box([command.delay for command in config.commands])
         self.budget = config.steps_per_period  # of periods that are rolled out in a cycle
         self.start = Guard(UNPROVED, fallback(config), timing=Timing(phase=(0.0, grace(config))))
@@ -69,7 +71,7 @@ class Shield:
             return guard._replace(trouble=lacks or "the state is not known")
         if kept := self._kept(last, guard, observation, finding, known):
             guard = guard._replace(action=BACKUP, proved_for=kept)
-        start = Start(finding.estimate, observation, missed, timing, None, backup, known.doubt)
+        start = Start(pinned(finding.estimate, self._trusted), observation, missed, timing, None, backup, known.doubt)
         wanted, search = self._wanted(observation), _Search(self, start, deadline)
         if wanted is not None:
             allowed = np.clip(wanted, *self._config.limits.T)
