@@ -6,6 +6,7 @@ import os
 import resource
 import signal
 
+import guarded
 import numpy as np
 import pytest
 import systems
@@ -98,6 +99,42 @@ def test_silence_is_replayed_although_it_has_no_samples(tmp_path):
     assert (
         (last.status, last.causes) == (live[-1].status, live[-1].causes) == ("stale", ("silent",))
     )
+
+
+class Recorded:
+    """A `Monitor` for `guarded.drive` that records. Its speed comes late, and so its answers."""
+
+    def __init__(self, config):
+        self.session, self.recorder = Session(config, drives=True), Recorder(config)
+
+    def step(self, time, readings, commands):
+        stamp, values, late = EPOCH + round(time * SECOND), readings | commands, SECOND // 2000
+        samples = [Sample(n, stamp + late * (n == "speed"), v) for n, v in values.items()]
+        samples.sort(key=lambda sample: sample.stamp)
+        (report,) = self.session.push(samples, stamp + late)
+        answers = {report.stamp: self.session.aligner.answer(report.shielded.values())}
+        slow = stamp + SECOND * 6 // 100
+        self.recorder.note([(stamp + late, "topic", samples)], [report], slow, answers)
+        return report
+
+
+def test_a_replay_is_driven_by_what_the_shield_sent(tmp_path, monkeypatch):
+    keys = {"recorder.folder": str(tmp_path), "recorder.before": 3.0, "recorder.after": 0.3}
+    keys |= {"isolation.window": 1.0, "lookahead.horizon": 0.0, "output.speed.delay": [0.0, 0.001]}
+    own = Recorded(config := guarded.config_of(guarded.Car, **keys))
+    monkeypatch.setattr(guarded, "Monitor", lambda _: own)
+    car = guarded.Car(guarded.Corners(0), [40.0, 10.0, 10.0, 0.0], lambda time: 0.0)
+
+    def spoil(time, read):
+        return read | {"gap": read["gap"] + 5 * (time > 6.05)}
+
+    live = guarded.drive(config, car, 6.6, spoil=spoil).reports
+    own.recorder.close()
+    again = replayed(*tmp_path.glob("*.mcap"))
+    assert {"adjust", "backup"} & {report.shield for report in live[35:60]}
+    assert again[0].stamp > live[25].stamp and {r.status for r in again[:25]} == {"running"}
+    assert findings(again)[0][1] == ("gap",) and findings(again)[0] == findings(live)[0]
+    assert [found[:4] for found in findings(again)] == [found[:4] for found in findings(live)[:4]]
 
 
 def frames(own, *spells):

@@ -7,7 +7,7 @@ import pickle
 import re
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from nnmon_ros import __version__
@@ -24,6 +24,7 @@ from nnmon_ros.monitor.inputs.sample import SECOND, Unstamped, nanoseconds
 
 MAX_BACKLOG = 32 << 20  # bytes that may wait for a process that is held up by its disk
 PATIENCE = 10.0  # seconds for the last recording, when the node ends
+_RECENT = 16  # messages before a turn of the loop among which a cycle's last is looked for
 _START_EVERY = SECOND // 4
 
 
@@ -37,6 +38,19 @@ def parameter_text(config: Config) -> str:
             key = name if re.fullmatch(r"[\w.]+", name) else json.dumps(name, ensure_ascii=False)
             lines.append(f"    {key}: {spell(value)}")
     return "\n".join(lines) + "\n"
+
+
+def _reach(config: Config) -> dict[str, int]:
+    """A first cycle needs its own readings, and the commands that act then or are on their way."""
+    period, seconds = config.period, {}
+    for source in config.inputs:
+        if source.kind == "output":
+            seconds[source.name] = period / 2
+        elif source.name in config.plant.layout.commands:  # older ones could not be tested
+            seconds[source.name] = period
+        elif source.kind == "command":
+            seconds[source.name] = max(period, min(period + source.timeout, 1.0))
+    return {name: nanoseconds(value) for name, value in seconds.items()}
 
 
 def setup_of(config: Config) -> Setup:
@@ -55,6 +69,7 @@ def setup_of(config: Config) -> Setup:
         ranges=config.plant.ranges.tolist(),
         outputs=config.plant.layout.outputs,
         references=frozenset(reference_names(config)),
+        reach=_reach(config),
     )
 
 
@@ -85,6 +100,7 @@ class Recorder:
         self._causes: tuple[str, ...] = ()
         self._started = -_START_EVERY  # the tick of the last start
         self._arrivals: dict[str, int] = {}  # of each signal's last sample without a stamp
+        self._recent: list[tuple[int, int]] = []  # the last messages' arrivals and stamps
         self._dropping = self._ended = False
         self._send(self._setup)
 
@@ -93,9 +109,15 @@ class Recorder:
         received: Iterable[tuple[int, str, Sequence[Sample]]],
         reports: Iterable[Report],
         now: int,
+        answers: Mapping[int, int] | None = None,
     ) -> None:
-        """Take the messages of one turn of the loop, and the reports that they led to."""
+        """Take the messages of one turn of the loop, and the reports that they led to.
+
+        `answers` has, by a report's stamp, that of its shielded commands if it is another.
+        """
         inputs = [(at, self._kept(samples)) for at, _, samples in received]
+        stamps = ((at, own[-1][1]) for at, own in inputs if own and own[-1][0] in self._setup.reach)
+        self._recent = [*self._recent[-_RECENT:], *stamps]
         shielded, new, start, report = list[Message](), list[str](), None, None
         for report in reports:
             new += [cause for cause in report.causes if cause not in self._causes]
@@ -103,8 +125,9 @@ class Recorder:
             if report.cycle_time and abs(report.stamp - self._started) >= _START_EVERY:
                 state = report.state.ends() if report.valid else self._setup.ranges
                 self._started, start = report.stamp, Start(report.stamp, state)
-            if report.shielded:
-                shielded.append(self._shielded(report, inputs, now))
+            if report.cycle_time and report.shielded:
+                stamp = (answers or {}).get(report.stamp, report.stamp)
+                shielded.append(self._shielded(report, stamp, now))
         if inputs or report:
             stale = report is not None and report.status == STALE
             self._send(Frame(now, shielded + inputs, start, tuple(new), stale))
@@ -125,11 +148,16 @@ class Recorder:
             kept.append((name, stamp, float(value)))
         return kept
 
-    def _shielded(self, report: Report, inputs: list[Message], now: int) -> Message:
-        """In a replay the command must come before the next cycle's samples, as it did here."""
-        end = report.stamp + self._setup.period // 2
-        arrival = next((at for at, values in inputs if values and values[0][1] > end), now)
-        return arrival, [(SHIELDED + n, report.stamp, float(v)) for n, v in report.shielded.items()]
+    def _shielded(self, report: Report, stamp: int, now: int) -> Message:
+        """Return the shield's commands as if they had come with the cycle's last sample.
+
+        However long the answer took, a replay then has it for that cycle, and before the next.
+        """
+        half = self._setup.period // 2
+        own = [at for at, then in self._recent if abs(then - report.stamp) <= half]
+        later = (at for at, then in self._recent if then > report.stamp + half)
+        values = [(SHIELDED + name, stamp, float(v)) for name, v in report.shielded.items()]
+        return own[-1] if own else next(later, now), values
 
     def reset(self) -> None:
         """Say that the alarm was lowered, so that it is news if it comes straight back."""

@@ -31,6 +31,7 @@ class Setup(NamedTuple):
     ranges: Box
     outputs: tuple[str, ...]
     references: frozenset[str]
+    reach: dict[str, int]  # of the other inputs: how long before a first cycle a sample is of use
 
 
 class Start(NamedTuple):
@@ -141,7 +142,9 @@ class Ring:
             for arrival, values in pickle.loads(data).messages:
                 if start.tick is not None and now <= when:
                     self._hold(held, values)
-                    values = [value for value in values if self._counts(value, start.tick)]
+                    values = [
+                        v for v in values if start.tick - v[1] <= setup.reach.get(v[0], -math.inf)
+                    ]
                 if values:
                     messages.append((arrival, values))
         if not messages:
@@ -155,12 +158,6 @@ class Ring:
             arrival, stamp = next(readings, (first, start.tick))
             first = max(first, arrival + min(start.tick - stamp, setup.period))
         return [(first, head), *((max(at, first), values) for at, values in messages)]
-
-    def _counts(self, value: Value, tick: int) -> bool:
-        """Of what came before the first cycle, that needs its readings and the acting commands."""
-        name, stamp, _ = value
-        reach = self._setup.period * (0.5 if name in self._setup.outputs else 1.0)
-        return name not in self._setup.references and stamp - tick >= -reach
 
     def _silence_after(self, messages: list[Message]) -> list[Message]:
         """A replay would end with the last sample. A missing one carries it into the silence."""
