@@ -55,9 +55,11 @@ def case(name: str) -> Path:
     """Return a copy of cases/NAME.yaml that names its network where that is. Raises `Missing`."""
     text = (ROOT / "cases" / f"{name}.yaml").read_text(encoding="utf-8")
     text = re.sub(
-        r'"\.\./data/([^"]+)"', lambda m: json.dumps(str(public(m[1])), ensure_ascii=False), text
+        r'"(?:\.\./)+data/([^"]+)"',
+        lambda m: json.dumps(str(public(m[1])), ensure_ascii=False),
+        text,
     )
-    path = Path(tempfile.mkdtemp(dir=_scratch().name)) / f"{name}.yaml"
+    path = Path(tempfile.mkdtemp(dir=_scratch().name)) / f"{Path(name).name}.yaml"
     path.write_text(text, encoding="utf-8")
     return path
 

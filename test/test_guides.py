@@ -33,14 +33,17 @@ def folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     shutil.copy(ROOT / "config" / "pendulum.onnx", tmp_path / "policy.onnx")
     write_network(tmp_path / "go1_policy.onnx", random_layers(np.random.default_rng(0), [48, 12]))
-    for block in (block for page in PAGES for block in blocks(page, "yaml")):
+    for name, inputs in (("isaac", 90), ("playground", 22)):
+        layers = random_layers(np.random.default_rng(0), [inputs, 3])
+        write_network(tmp_path / f"{name}.onnx", layers)
+    for block in (block for page in (*PAGES, "policies.md") for block in blocks(page, "yaml")):
         if whole := re.match(r"# (\S+)\n", block):
             (tmp_path / whole[1]).write_text(block, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", (*PAGES, "policies.md"))
 def test_each_configuration_loads(folder, page):
     assert blocks(page, "yaml")
     for block in blocks(page, "yaml"):

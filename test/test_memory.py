@@ -2,6 +2,7 @@
 
 import itertools
 from collections import deque
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -140,6 +141,24 @@ def test_an_offset_is_caught_in_its_first_cycle_and_again_after_a_loss(tmp_path,
     failed = {cycle: report.failed for cycle, report in reports.items() if report.fault}
     assert failed == {110: ("target[2]",), 200: ("target[2]",)}
     assert not reports[195].stop
+
+
+def test_noise_that_is_declared_but_absent_does_not_keep_the_test_blind(tmp_path):
+    config, step = robot(tmp_path, "GRU", **{"command.target.noise": [-2e-3, 2e-3]})
+    log = robots.messages(config, step, 152, 43, wire=robots.offset_at(150))
+    assert next(k for k, report in robots.monitored(config, log).items() if report.fault) == 150
+
+
+def test_a_controller_that_pauses_or_restarts_is_no_fault(tmp_path):
+    config, step = robot(tmp_path, "history")
+    monitor, random, loop = Monitor(config), np.random.default_rng(0), step.__self__
+    for cycle in (*range(15), *range(18, 33), *range(40, 55)):
+        if cycle == 40:
+            loop.frames, loop.action = None, np.zeros(3)
+        readings = {"gyro": random.normal(size=2), "q": random.normal(size=3)}
+        commands = {"target": step(SimpleNamespace(**readings))}
+        report = monitor.step(0.02 * cycle, readings, commands)
+        assert not report.fault and (cycle not in (14, 32, 54) or robots.is_armed(report))
 
 
 def test_a_lasting_fault_does_not_clear_while_the_test_is_blind(tmp_path):

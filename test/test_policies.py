@@ -11,15 +11,13 @@ from nnmon_ros.monitor import Session
 from nnmon_ros.offline.replay import replay
 from public_data import case, public
 
-FILES = sorted((ROOT / "test" / "policies").glob("*.yaml"))
+FILES = sorted((ROOT / "cases" / "policies").glob("*.yaml"))
 JOIN = 117
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_a_policy_that_is_joined_in_mid_run_is_tested(file):
-    models = {"controller.model": file.stem}
-    models |= {"network.encoder.model": "tron1.encoder"} if file.stem == "tron1" else {}
-    config = load_config(file, {k: str(public(f"policies/{n}.onnx")) for k, n in models.items()})
+    config = load_config(case(f"policies/{file.stem}"))
     onset = JOIN + config.controller.pipeline.depth + 50
     step, wire = getattr(robots.Loop(config), file.stem), robots.offset_at(onset)
     reports = robots.monitored(config, robots.messages(config, step, onset + 2, JOIN, wire=wire))

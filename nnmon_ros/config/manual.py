@@ -76,7 +76,8 @@ Inside an expression a condition is 1 or 0, as in `3*(t > 5)`. In `reset_when`, 
 | `roll(q)`, `pitch(q)`, `yaw(q)` | of a quaternion of any length, in ROS's order: x y z w |
 | `rotate(q, v)`, `unrotate(q, v)` | from the body's frame to the world's, and back |
 
-Controllers and constraints can look back. A controller's memory is zero at first.
+Controllers and constraints can look back. A controller's memory is zero at first;
+[Policies](policies.md) says what the monitor can know of it.
 
 | written | means |
 |---|---|

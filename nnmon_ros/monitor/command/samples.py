@@ -13,55 +13,90 @@ from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.past import Past
 from nnmon_ros.monitor.inputs.sample import ROUNDING, Span, nanoseconds
 from nnmon_ros.sets.interval import Array, Indices
-from nnmon_ros.sets.jit import kernel
+from nnmon_ros.sets.jit import inner_kernel, kernel
 
 Choice = tuple[int, ...]  # for each stream, which sample was read: 0 is the newest
 _SIGNAL, _TOPIC, _HOLDS, _IS_REFERENCE = range(4)
+
+
+@inner_kernel
+def _window(
+    buffer: Buffer, row: Indices, tick: int, span: tuple[int, int], values: Array, slots: Indices
+) -> tuple[int, bool, bool]:
+    """List a signal's samples that were the latest at some time in a span, newest first.
+
+    Returns their number, of which only those that fit are written; whether they reach back to the
+    span's start; and whether a reference that comes regularly has skipped a beat.
+    """
+    (start, end), signal, holds, size = span, row[_SIGNAL], row[_HOLDS], buffer.slots.shape[1]
+    meta, length, following, skipped = buffer.meta[signal], 0, end, False
+    for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
+        slot, value = buffer.slots[signal, k % size], buffer.values[signal, k % size]
+        if slot <= min(end - ROUNDING, tick + buffer.period // 2) and value == value:
+            if length < len(values):
+                values[length], slots[length] = value, slot
+            if row[_IS_REFERENCE] and meta[GAPS_SEEN] >= 4:
+                beats = (following - slot) / meta[INTERVAL]
+                skipped |= beats > (1.5 if length else 1.0) and beats * holds < 4.0
+            length, following = length + 1, slot
+            if slot <= start + ROUNDING - holds * buffer.period:
+                return length, True, skipped
+    return length, False, skipped
+
+
+@inner_kernel
+def _drop_repeats(values: Array, lengths: Indices, streams: Indices, first: int) -> None:
+    """Keep one of each run of equal messages in the stream that begins with a signal."""
+    kept = min(lengths[first], 1)
+    for k in range(1, lengths[first]):
+        differs = False
+        for i in range(first, len(values)):
+            if streams[i] == first:
+                differs |= values[i, k] != values[i, kept - 1]
+                values[i, kept] = values[i, k]
+        kept += differs
+    lengths[first] = kept
 
 
 @kernel
 def _held(
     buffer: Buffer, table: Indices, defaults: Array, tick: int, start: int, end: int
 ) -> tuple[Array, Indices, Indices, bool]:
-    """List the samples of each signal in `table` that were the latest at some time in a span.
+    """List the samples of each signal in `table`; before its first, it has its default.
 
-    Returns their values, newest first, and their number; for each signal, the first one with the
-    same topic and stamps; and whether a reference that comes regularly has skipped a beat. One
-    that holds may be a period older. Before its first sample a signal has its default.
+    Returns their values, NaN without any; their number; for each signal, the first one with the
+    same topic and stamps, for which alone that number counts; and whether a beat was skipped.
     """
-    count, size, skipped = len(table), buffer.slots.shape[1], False
-    values, slots = np.empty((count, size + 1)), np.empty((count, size + 1), np.int64)
-    lengths, stream = np.zeros(count, np.int64), np.arange(count)
+    count, width, skipped = len(table), 0, False
+    values, slots = np.empty((1, 0)), np.empty((1, 0), np.int64)
     for i in range(count):
-        signal, holds = table[i, _SIGNAL], table[i, _HOLDS]
-        first, meta, born = (
-            start + ROUNDING - holds * buffer.period,
-            buffer.meta[signal],
-            False,
-        )
-        following = end
-        for k in range(meta[COUNT] - 1, max(meta[COUNT] - size, 0) - 1, -1):
-            slot, value = buffer.slots[signal, k % size], buffer.values[signal, k % size]
-            if slot <= min(end - ROUNDING, tick + buffer.period // 2) and value == value:
-                values[i, lengths[i]], slots[i, lengths[i]] = value, slot
-                lengths[i] += 1
-                if table[i, _IS_REFERENCE] and meta[GAPS_SEEN] >= 4:
-                    beats = (following - slot) / meta[INTERVAL]
-                    skipped |= beats > (1.5 if following < end else 1.0) and beats * holds < 4.0
-                following, born = slot, slot <= first
-                if born:
-                    break
+        width = max(width, _window(buffer, table[i], tick, (start, end), values[0], slots[0])[0])
+    values, slots = np.full((count, width + 1), math.nan), np.zeros((count, width + 1), np.int64)
+    lengths, streams = np.zeros(count, np.int64), np.arange(count)
+    for i in range(count):
+        lengths[i], born, gap = _window(buffer, table[i], tick, (start, end), values[i], slots[i])
+        skipped |= gap
         if not born and defaults[i] == defaults[i]:
-            values[i, lengths[i]], slots[i, lengths[i]] = defaults[i], 0
+            values[i, lengths[i]] = defaults[i]
             lengths[i] += 1
         for j in range(i - 1, -1, -1):
             alike = table[j, _TOPIC] == table[i, _TOPIC] and lengths[j] == lengths[i]
             for k in range(lengths[i] * alike):
                 alike &= slots[i, k] == slots[j, k]
             if alike:
-                stream[i] = stream[j]
+                streams[i] = streams[j]
                 break
-    return values, lengths, stream, skipped
+    for i in range(count):
+        if streams[i] == i:
+            _drop_repeats(values, lengths, streams, i)
+        else:
+            lengths[i] = 0
+    return values, lengths, streams, skipped
+
+
+@kernel
+def _count(buffer: Buffer, row: Indices, tick: int, start: int, end: int) -> int:
+    return _window(buffer, row, tick, (start, end), np.empty(0), np.empty(0, np.int64))[0]
 
 
 class Stream(NamedTuple):
@@ -127,7 +162,7 @@ class Sampler:
         names += [layout.references[k] for k in references]
         sources = [config.inputs[config.places[name]] for name in names]
         topics = [source.topic for source in sources]
-        # A reference is a sensor like any other if it has a timeout. Else it comes as it changes.
+        # Without a timeout a reference holds, and the controller may get it a period late.
         held = [source.timeout == math.inf for source in sources]
         rows = [
             (
@@ -141,8 +176,10 @@ class Sampler:
         self._table = np.array(rows, np.int64).reshape(-1, 4)
         defaults = [config.references[k].value for k in references]
         self._defaults = np.array([math.nan] * len(self._outputs) + defaults)
-        self._command = np.array([(len(layout.outputs), 0, 0, 0)], np.int64), np.full(1, math.nan)
-        _held(empty_buffer(config), *self._command, 0, 0, 0)  # so that no cycle compiles it
+        self._command = np.array([len(layout.outputs), 0, 0, 0], np.int64)
+        buffer = empty_buffer(config)  # so that no cycle has to compile these
+        _count(buffer, self._command, 0, 0, 0)
+        _held(buffer, self._table, self._defaults, 0, 0, 0)
 
     def during(self, past: Past, span: Span) -> Samples:
         """Return what can have been read during a span."""
@@ -150,14 +187,10 @@ class Sampler:
             past.buffer, self._table, self._defaults, past.tick, *span
         )
         point, streams = np.zeros(self._size), []
-        point[self._variables] = np.where(lengths > 0, values[:, 0], math.nan)
-        for first in dict.fromkeys(labels[lengths > 1].tolist()):
-            members = np.flatnonzero(labels == first)
-            samples = values[members, : lengths[first]].T
-            changes = (samples[1:] != samples[:-1]).any(axis=1)
-            if changes.any():
-                samples = samples if changes.all() else samples[np.append(True, changes)]
-                streams.append(Stream(self._variables[members], samples))
+        point[self._variables] = values[:, 0]
+        for first in (lengths > 1).nonzero()[0].tolist():
+            members = labels == first
+            streams.append(Stream(self._variables[members], values[members, : lengths[first]].T))
         unsure = skipped or bool(past.readings(span)[1][self._outputs].any())
         return Samples(point, tuple(streams), unsure)
 
@@ -166,7 +199,7 @@ class Sampler:
         if later - earlier < past.buffer.period // 100:
             return -1
         span = earlier + ROUNDING, later - ROUNDING
-        between = int(_held(past.buffer, *self._command, past.tick, *span)[1][0]) - 1
+        between = _count(past.buffer, self._command, past.tick, *span) - 1
         return max(between, round((later - earlier) / past.buffer.period) - 1, 0)
 
 

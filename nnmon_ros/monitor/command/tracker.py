@@ -27,6 +27,7 @@ _MANY = 4  # with fewer commands, quite different samples may match by chance
 _FILLED_IN = 3  # the most lost steps that are guessed at
 _LEEWAY = 5  # widths of rounding by which the error of a converging memory may grow again
 PATIENCE = 0.25  # seconds to prove a first mismatch, whatever the deadline
+_BOTH_WAYS = np.array([-1.0, 1.0])
 GUESSING = "the controller's memory is not known yet"
 LACKING = "a message that the controller may have read is lacking"
 TOO_MANY = "the controller may have read too many different samples; shorten `controller.latency`"
@@ -49,7 +50,7 @@ class Following(NamedTuple):
     stamp: int = NEVER  # of the last command
     seen: int = 0  # the commands since the first
     search: Search = Search()
-    failing: bool = False  # whether there has been a mismatch since the last match
+    failing: bool = False  # whether an armed test has failed to match since the last match
 
 
 class Match(NamedTuple):
@@ -73,7 +74,8 @@ class Tracker:
         self._needed = max(MATCHES, pipeline.depth, SETTLED * pipeline.recurrent)
         self._provable = pipeline.clock is None and not pipeline.recurrent
         self._remembered = np.asarray(pipeline.update.depends.any(axis=0))
-        self._narrow = 1e-3 + 10 * np.ptp(controller.noise, axis=1).max(initial=0.0)
+        self._noisy = controller.noise[:, 1] - controller.noise[:, 0]
+        self._narrow = 1e-3 + 10 * self._noisy.max(initial=0.0)
         self._passed = np.zeros(len(config.commands), np.bool_)
         size = len(pipeline.memory)
         self.start = Following(unbounded_box(size), (Track(np.zeros(size)),))
@@ -164,8 +166,8 @@ class Tracker:
                 search, better = self._phase.improve(search, state.seen, deadline)
                 tracks = tracks if better is None else (Track(better), *tracks[1:])
         choice = found[0].choice if found and found[0].fit == EXACT else state.choice
-        following = Following(known, tracks, choice, state.stamp, state.seen + 1, search, not found)
-        return following, match
+        failing = (state.failing or armed) and not found
+        return Following(known, tracks, choice, state.stamp, state.seen + 1, search, failing), match
 
     def _known_after(self, state: Following, samples: Samples, commands: Array) -> Array:
         """Enclose the next memory by the samples and commands alone."""
@@ -214,19 +216,23 @@ class Tracker:
         best = trials.best
         bounds, complete = trials.allowed(best), False
         if armed and outside(commands, bounds).any():
-            complete, best = trials.exhaust(deadline), trials.likeliest
+            complete = trials.exhaust(deadline)
+            best = trials.likeliest
             bounds = trials.allowed(best)
-        if not outside(commands, bounds).any() and best.error < INF:
-            match = Match(bounds, self._passed, self._own(best))
-            return _alike(trials, best), match if armed else _undecided(match, GUESSING)
-        match = Match(bounds, self._passed, self._own(best))
-        if not armed or samples.unsure or not complete:
-            reason = GUESSING if not armed else LACKING if samples.unsure else TOO_MANY
-            return [], _undecided(match, reason)
-        hidden = _LEEWAY * np.ptp(best.near, axis=1) + np.ptp(self._bench.noise, axis=1)
-        hidden += self._spread(best, known)
-        reach = np.ptp(bounds, axis=1) + hidden
-        bounds = add(bounds, np.outer(hidden, (-1.0, 1.0)))
+        fits = best.error < INF and not outside(commands, bounds).any()
+        found, match = _alike(trials, best) * fits, Match(None, self._passed, self._own(best))
+        if not armed:
+            return found, _undecided(match, GUESSING)
+        if self._is_proved(known):
+            hidden = np.full(len(bounds), 0.0 if fits else self._spread(best, known))
+        else:
+            hidden = _LEEWAY * (best.near[:, 1] - best.near[:, 0]) + self._noisy
+        bounds = add(bounds, hidden[:, None] * _BOTH_WAYS)
+        if fits:
+            return found, match._replace(bounds=bounds)
+        if samples.unsure or not complete:
+            return [], _undecided(match, LACKING if samples.unsure else TOO_MANY)
+        reach = (bounds[:, 1] - bounds[:, 0]) / 2
         others = (trial for trial in trials.done.values() if trial is not best)
         if self._bench.jumps(best.point) or any(
             (np.abs(self._own(trial) - commands) <= reach).all() for trial in others
@@ -236,8 +242,6 @@ class Tracker:
 
     def _spread(self, trial: Trial, known: Array) -> float:
         """Estimate what the width of a proved memory does to the commands."""
-        if not self._is_proved(known):
-            return 0.0
         point = trial.point.copy()
         point[self._bench.memory] = known[:, 0]
         lowest = self._pipeline.run(point)

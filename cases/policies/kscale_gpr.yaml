@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -12,7 +12,7 @@
     commands: [target]
     command.target: {size: 10}
     controller:
-      model: kscale_gpr.onnx
+      model: "../../data/policies/kscale_gpr.onnx"
       output: actions_scaled
       memory: {buffer.1: x.3}
       shared_inputs: true

@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -11,6 +11,6 @@
     commands: [target]
     command.target: {size: 3}
     controller:
-      model: px4_x500.onnx
+      model: "../../data/policies/px4_x500.onnx"
       shared_inputs: true
       inputs: [position, "unrotate(quat, [1, 0, 0])", "unrotate(quat, [0, 1, 0])", "unrotate(quat, [0, 0, 1])", velocity, gyro]

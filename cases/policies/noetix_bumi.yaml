@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -14,7 +14,7 @@
       frame: [joystick, gyro, "roll(quat)", "pitch(quat)", q, dq, "previous(action)"]
     command.target: {size: 21, scale: 0.25}
     controller:
-      model: noetix_bumi.onnx
+      model: "../../data/policies/noetix_bumi.onnx"
       shared_inputs: true
       inputs: ["history(frame, 5)"]
     bounds.method: run

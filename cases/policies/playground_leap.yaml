@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.05
@@ -10,6 +10,6 @@
     commands: [target]
     command.target: {size: 16, equals: "previous(target) + 0.5*action", limits: [-0.5, 2.0]}
     controller:
-      model: playground_leap.onnx
+      model: "../../data/policies/playground_leap.onnx"
       shared_inputs: true
       inputs: [q, "q - previous(target)", cube, "unrotate(turn, [0, 1, 0])", "unrotate(turn, [0, 0, 1])", "previous(action)"]

@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -17,8 +17,8 @@
       clipped: "clip(action, reach[:6], reach[6:])"
       frame: ["0.25*gyro", gravity, q, "0.05*dq", "previous(clipped)", "sin(phase)", "cos(phase)", "[2, 0.5, 0.5, 0.1]"]
     command.target: {size: 6, equals: "0.25*clipped"}
-    network.encoder.model: tron1.encoder.onnx
+    network.encoder.model: "../../data/policies/tron1.encoder.onnx"
     controller:
-      model: tron1.onnx
+      model: "../../data/policies/tron1.onnx"
       shared_inputs: true
       inputs: ["encoder(history(frame, 10))", frame, joystick]

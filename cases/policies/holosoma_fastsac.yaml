@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -15,7 +15,7 @@
       phase: "2*pi*period*cycle + [0, pi]"
     command.target: {size: 29, scale: 0.25}
     controller:
-      model: holosoma_fastsac.onnx
+      model: "../../data/policies/holosoma_fastsac.onnx"
       shared_inputs: true
       inputs: ["previous(action)", "0.25*gyro", "joystick[[2, 0, 1]]", "cos(phase)", q, "0.05*dq", gravity, "sin(phase)"]
     bounds.method: run

@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.02
@@ -16,6 +16,6 @@
       phase: "2*pi*1.5*period*cycle + [0, pi]"
     command.target: {size: 29, scale: 0.5, offset: 0.1}
     controller:
-      model: playground_g1.onnx
+      model: "../../data/policies/playground_g1.onnx"
       shared_inputs: true
       inputs: [velocity, gyro, gravity, joystick, "q - 0.1", dq, "previous(action)", "cos(phase)", "sin(phase)"]

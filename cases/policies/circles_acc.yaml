@@ -1,11 +1,11 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.05
     outputs: [speed, lead_speed, gap]
     commands: [target]
     controller:
-      model: circles_acc.onnx
+      model: "../../data/policies/circles_acc.onnx"
       shared_inputs: true
       inputs: ["20 + 5*speed", "20 + 5*lead_speed", "40 + 20*gap"]
     bounds.method: run

@@ -1,4 +1,4 @@
-# A pipeline of the kind that this policy needs; test/robots.py has the same in numpy.
+# A pipeline of the kind that this policy needs. Take the gains and the order from your own code.
 /**:
   ros__parameters:
     period: 0.01
@@ -16,7 +16,7 @@
               "roll(quat)", "pitch(quat)", "yaw(quat)"]
     command.target: {size: 12, equals: "0.4*previous(target) + 0.6*0.5*action"}
     controller:
-      model: agibot_x1.onnx
+      model: "../../data/policies/agibot_x1.onnx"
       shared_inputs: true
       inputs: ["history(clip(frame, -18, 18), 66)"]
     bounds.method: run
