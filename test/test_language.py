@@ -86,6 +86,14 @@ def test_a_remainder_against_exact_arithmetic():
     assert [scalar_function("mod(n, 49)", "n")(n) for n in (48, 49, 98, -1)] == [48, 0, 0, 48]
 
 
+def test_inexact_constants_against_exact_arithmetic():
+    for a, b, c in np.random.default_rng(0).normal(size=(60, 3)).tolist():
+        function = compiled(f"({a!r}/3 + {b!r}/7)*({c!r}/11)*v[0] - {a!r}/3")
+        a, b, c = map(Fraction, (a, b, c))
+        ends = spans(function.tape, np.ones((7, 2)))[0]
+        assert contains(ends, (a / 3 + b / 7) * (c / 11) - a / 3) and np.ptp(ends) < 1e-14
+
+
 def test_a_rotation_is_bounded_whatever_the_quaternion():
     box = np.array([[-1.0, 1.0]] * 7)
     assert np.abs(spans(compiled("rotate(q, v)").tape, box)).max() < 6.1

@@ -76,7 +76,7 @@ def build_config(parameters: Mapping[str, Any], folder: Path) -> Config:
         window=settings["isolation.window"],
         recovery=settings["isolation.recovery"] or settings["isolation.window"],
         parts=parts_of(settings, layout),
-        disturbance_limits=disturbance_limits(settings, plant),
+        disturbance_limits=disturbance_limits(signals, plant),
         alarm=_alarm(settings),
         recorder=_recorder(settings),
         autostart=settings["autostart"],

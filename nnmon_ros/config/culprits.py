@@ -3,6 +3,7 @@
 from nnmon_ros.config.kinds import check_name
 from nnmon_ros.config.scopes import owner
 from nnmon_ros.config.settings import Settings
+from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError, located, suggest
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.plant import Plant
@@ -32,13 +33,14 @@ def parts_of(settings: Settings, layout: Layout) -> dict[str, tuple[str, ...]]:
     return parts
 
 
-def disturbance_limits(settings: Settings, plant: Plant) -> Array:
+def disturbance_limits(signals: Signals, plant: Plant) -> Array:
     """Return all that each disturbance can be as the culprit."""
     limits = []
-    for name, (low, high) in zip(plant.layout.disturbances, plant.disturbances, strict=False):
+    rows = plant.layout.disturbances, plant.disturbances, signals.each("disturbance", "limits")
+    for name, (low, high), given in zip(*rows, strict=False):
         key, more = f"disturbance.{owner(name)}.limits", (_FACTOR - 1) / 2 * (high - low)
         usual = min(low - more, _FACTOR * low), max(high + more, _FACTOR * high)
-        least, most = settings[key] or usual
+        least, most = given or usual
         if least > low or most < high:
             raise InputError(f"{key}: must contain the disturbance's `range`")
         limits.append((least, most))

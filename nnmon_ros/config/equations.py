@@ -203,6 +203,10 @@ class Equations:
 
     def remembered(self) -> int:
         """Count the numbers that the constraints remember."""
+        values = self._settings.values
+        texts = (str(values[key]) for key in values if key.startswith(("constraint.", "define.")))
+        if not any("previous" in text or "history" in text for text in texts):
+            return 0
         return len(self._lower_constraints(Compiler(ROOM), self.scopes.outputs)[1])
 
     def _lower_constraints(

@@ -94,7 +94,7 @@ _PLANT = [
     Key("disturbance.N.size", kinds.SIZE, "Makes it a vector, as for states."),
     Key(
         "disturbance.N.limits",
-        kinds.INTERVAL,
+        one_or_each(kinds.INTERVAL, 2),
         "All that it can be when it is the culprit of a fault; without it, ten times its range. "
         "Beyond that, isolation blames something else.",
     ),

@@ -42,7 +42,17 @@ class Coefficient:
     def _exact(self) -> tuple[Fraction, Fraction]:
         return Fraction(self.middle), Fraction(self.radius)
 
+    @classmethod
+    def _rounded(cls, middle: float, radius: float) -> "Coefficient":
+        """Cover a midpoint that was rounded once, and a radius that was a few times."""
+        radius = (radius + abs(middle) * 2.0**-53) * (1 + 2.0**-48) + 1e-320
+        if not math.isfinite(radius):
+            raise InputError("a constant overflows; rescale the expression")
+        return cls(middle, radius)
+
     def __add__(self, other: "Coefficient") -> "Coefficient":
+        if self.radius or other.radius:  # it is inexact anyway, and fractions are slow
+            return self._rounded(self.middle + other.middle, self.radius + other.radius)
         (a, r), (b, s) = self._exact(), other._exact()
         return Coefficient.around(a + b, r + s)
 
@@ -50,6 +60,9 @@ class Coefficient:
         for sign, rest in ((self, other), (other, self)):
             if abs(sign.middle) == 1.0 and not sign.radius:
                 return Coefficient(sign.middle * rest.middle + 0.0, rest.radius)
+        if (self.radius or other.radius) and ZERO not in (self, other):
+            spread = abs(self.middle) * other.radius + abs(other.middle) * self.radius
+            return self._rounded(self.middle * other.middle, spread + self.radius * other.radius)
         (a, r), (b, s) = self._exact(), other._exact()
         return Coefficient.around(a * b, abs(a) * s + abs(b) * r + r * s)
 
