@@ -27,7 +27,8 @@ def _is_symmetry(config: Config, changes: Mapping[int, Image]) -> bool:
         image.matches(SAME) or (wraps and image.turns % 1 == 0 and image.sign == 1)
         for image, wraps in zip(readings, config.sensors.wraps, strict=True)
     )
-    verdicts = images(config.constraints.rows.direct.tape, changes)
+    checked = config.shield.checked if config.shield else config.constraints
+    verdicts = images(checked.rows.direct.tape, changes)
     return alike and all(image.matches(SAME) for image in verdicts)
 
 

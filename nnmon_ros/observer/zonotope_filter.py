@@ -123,7 +123,8 @@ class ZonotopeFilter:
         self._plant, self._gain = config.plant, config.gain
         self._outputs = config.plant.outputs.whole.tape
         self._headings = [(k, j) for k, j in enumerate(config.plant.headings) if j is not None]
-        self._turns_count = ~config.constraints.rows.periodic  # to some constraint
+        checked = config.shield.checked if config.shield else config.constraints
+        self._turns_count = ~checked.rows.periodic  # to some constraint
         self._nonlinear = bool(config.plant.outputs.whole.texts)
         self.sensing = Sensing(config)
         self._angles, self._ambiguous = angles_of(config), config.sensors.ambiguous
