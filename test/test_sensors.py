@@ -50,8 +50,8 @@ class Glitchy(World):
         super()._sense(time)
         self._sending = False
 
-    def read(self, time):
-        readings = super().read(time)
+    def read(self, time, *options):
+        readings = super().read(time, *options)
         if not self._sending:
             return readings
         sensors, spoilt = {}, set()
