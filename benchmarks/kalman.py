@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import chi2
 
-from nnmon_ros.offline.fit.problem import Problem
-from nnmon_ros.offline.fit.start import first_states
+from nnmon_ros.offline.fit.smoothing.problem import Problem
+from nnmon_ros.offline.fit.smoothing.start import first_states
 from nnmon_ros.sets.interval import Array
 
 IN_A_ROW = 3  # gated cycles that raise the alarm; fewer are taken for outliers

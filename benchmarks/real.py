@@ -17,12 +17,12 @@ from nnmon_ros.io.log import Message
 from nnmon_ros.io.logs import open_log
 from nnmon_ros.io.stretch import Stretch
 from nnmon_ros.monitor import Session
-from nnmon_ros.offline.fit.estimate import Estimate
 from nnmon_ros.offline.fit.fitting import Request, fit
 from nnmon_ros.offline.fit.guesses import kept_keys, kept_ranges, load_guesses, sources_of
-from nnmon_ros.offline.fit.problem import Problem
-from nnmon_ros.offline.fit.record import Record, read_record
-from nnmon_ros.offline.fit.unknowns import Unknowns
+from nnmon_ros.offline.fit.smoothing.estimate import Estimate
+from nnmon_ros.offline.fit.smoothing.problem import Problem
+from nnmon_ros.offline.fit.smoothing.record import Record, read_record
+from nnmon_ros.offline.fit.smoothing.unknowns import Unknowns
 from nnmon_ros.offline.replay import replay
 from public_data import case, public
 

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from support import ROOT, nnmon, read_rows
 
 from nnmon_ros import load_config
-from nnmon_ros.offline.fit.smoother import Linearised
+from nnmon_ros.offline.fit.smoothing.banded import Linearised
 
 CASES = ROOT / "cases"
 
@@ -161,6 +161,22 @@ def test_ranges_can_be_kept(cart, options):
     found = cart.fit(made.cart(0, 300, share=0), *TRUE_CONSTANTS, *options)
     assert found["output.v.noise"] == [-1, 1] and found["disturbance.push.range"] == [-2, 2]
     assert "output.v.outliers" not in found and 0.02 < found["output.p.noise"][1] < 0.08
+
+
+@pytest.mark.parametrize(("name", "value"), [("v", np.nan), ("u", np.nan), ("v", 0.0)])
+def test_a_signal_that_is_absent_or_constant_spoils_no_other(cart, name, value):
+    log = made.cart(0, 200, share=0) | {name: np.full(200, value)}
+    found = cart.fit(log, *TRUE_CONSTANTS, "--delays")
+    assert found["output.p.noise"][1] < (0.1 if np.isnan(value) else 3)
+    assert ("your guess" in cart.printed) == np.isnan(value)
+
+
+def test_a_terminal_shows_progress(cart, monkeypatch, capsys):
+    log = made.save(cart.folder / "log.csv", 0.05, made.cart(0, 100))
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    assert nnmon("fit", cart.config, log, "-o", cart.out) == 0
+    labels = set(re.findall(r"\r([a-z -]+) \[", capsys.readouterr().err))
+    assert labels >= {"reading", "smoothing", "held-back part", "checking"}
 
 
 def test_a_range_stays_inside_its_limits(cart):

@@ -1,4 +1,4 @@
-"""The commands of docs/replay.md as they are written, and public recordings of real vehicles."""
+"""The commands of docs/fit.md and docs/replay.md as written, on recordings of real vehicles."""
 
 import csv
 import re
@@ -16,9 +16,9 @@ I24 = "driving/vanderbilt_i24/2021-03-18-12-42-14_masterArray_0_4059.csv"
 WINDOW = 100  # cycles of isolation.window
 
 
-def follow(heading):
+def follow(heading, page=PAGE):
     """Save a section's files in the current folder, run its commands, and return the statuses."""
-    section = PAGE.partition(f"## {heading}")[2].partition("\n## ")[0]
+    section = page.partition(f"## {heading}")[2].partition("\n## ")[0]
     for text, name in re.findall(r"(?s)```yaml\n(# (\S+).*?)```", section):
         with open(name, "w", encoding="utf-8") as file:
             file.write(text)
@@ -53,6 +53,15 @@ def fitted(tmp_path_factory):
     )
     assert nnmon("calibrate", case("car_following"), public(log), "-o", out, *pair(1)) == 0
     return out
+
+
+def test_the_walk_through_on_the_race_track(here):
+    (here / "putnam.csv").symlink_to(public("driving/indy/Putnam_park2023_run4_2.csv"))
+    (here / "cases").symlink_to(ROOT / "cases")
+    page = (ROOT / "docs" / "fit.md").read_text(encoding="utf-8")
+    assert follow("Walk-through: a race car", page) == [0, 0, 1]
+    assert not column(read_rows("rest.csv"), "alarm").any()
+    assert 0 < fault_times("jump.csv")[0] - 1692117587.45 <= 0.5
 
 
 def test_the_walk_through_on_the_test_track(here):

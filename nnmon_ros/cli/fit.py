@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.offline.fit.fitting import Request, fit
     from nnmon_ros.offline.fit.guesses import kept_keys, load_guesses
     from nnmon_ros.offline.fit.outcome import sensitivity
-    from nnmon_ros.offline.fit.unknowns import Unknowns
+    from nnmon_ros.offline.fit.smoothing.unknowns import Unknowns
 
     check_options(options)
     changes = overrides(options)

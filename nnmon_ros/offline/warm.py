@@ -19,7 +19,7 @@ from nnmon_ros.io.bindings.reader import Bindings
 from nnmon_ros.monitor import Session
 from nnmon_ros.network.bounds import METHODS
 from nnmon_ros.network.relax.first import compile_wide
-from nnmon_ros.offline.fit.points import PointModel
+from nnmon_ros.offline.fit.smoothing.points import PointModel
 from nnmon_ros.offline.replay import replay, simulated_messages
 from nnmon_ros.sets import cache
 from nnmon_ros.simulation.run import Scenario

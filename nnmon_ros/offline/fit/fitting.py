@@ -10,9 +10,7 @@ from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError
 from nnmon_ros.io.stretch import Stretch
 from nnmon_ros.offline.fit.agreement import Judge, Replayed
-from nnmon_ros.offline.fit.balance import balance
 from nnmon_ros.offline.fit.calibrate import Progress, log_warnings, scaled
-from nnmon_ros.offline.fit.estimate import ROUNDS, Estimate
 from nnmon_ros.offline.fit.guesses import (
     RECOVERY,
     Guesses,
@@ -22,9 +20,11 @@ from nnmon_ros.offline.fit.guesses import (
     within_limits,
 )
 from nnmon_ros.offline.fit.ranges import Range, read_ranges, worst_moments
-from nnmon_ros.offline.fit.record import read_record
-from nnmon_ros.offline.fit.tails import AMONG
-from nnmon_ros.offline.fit.unknowns import Unknowns
+from nnmon_ros.offline.fit.smoothing.balance import balance
+from nnmon_ros.offline.fit.smoothing.estimate import ROUNDS, Estimate
+from nnmon_ros.offline.fit.smoothing.record import read_record
+from nnmon_ros.offline.fit.smoothing.tails import AMONG
+from nnmon_ros.offline.fit.smoothing.unknowns import Unknowns
 
 HELD_BACK = 0.2  # of the cycles: the last
 FEWEST_CYCLES = 50

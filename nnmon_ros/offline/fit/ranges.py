@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnmon_ros.offline.fit.estimate import Estimate
-from nnmon_ros.offline.fit.tails import AMONG, BURST, core, needed
+from nnmon_ros.offline.fit.smoothing.estimate import Estimate
+from nnmon_ros.offline.fit.smoothing.tails import AMONG, BURST, core, needed
 from nnmon_ros.sets.interval import Array, Flags
 
 _WORTH = 1.3  # outliers are allowed for if the range would be this much wider without

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.offline.fit.points import PointModel, slopes
-from nnmon_ros.offline.fit.record import Record
-from nnmon_ros.offline.fit.smoother import Linearised, longest_piece
+from nnmon_ros.offline.fit.smoothing.banded import Linearised, longest_piece
+from nnmon_ros.offline.fit.smoothing.points import PointModel, slopes
+from nnmon_ros.offline.fit.smoothing.record import Record
 from nnmon_ros.sets.interval import Array, Flags, Indices
 
 

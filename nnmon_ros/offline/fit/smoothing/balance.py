@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nnmon_ros.offline.fit.estimate import Estimate
-from nnmon_ros.offline.fit.tails import core, needed
+from nnmon_ros.offline.fit.smoothing.estimate import Estimate
+from nnmon_ros.offline.fit.smoothing.tails import core, needed
 from nnmon_ros.sets.interval import Array
 
 _AHEAD = 0.5  # seconds over which disturbances are weighed against noise

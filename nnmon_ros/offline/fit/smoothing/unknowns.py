@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from nnmon_ros.config import Config, build_config
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.errors import InputError, suggest
-from nnmon_ros.offline.fit.points import PointModel
-from nnmon_ros.offline.fit.problem import Problem
+from nnmon_ros.offline.fit.smoothing.points import PointModel
+from nnmon_ros.offline.fit.smoothing.problem import Problem
 from nnmon_ros.sets.interval import Array, Flags, Indices
 
 _SLACK = 0.25  # periods on each side of a fitted delay

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from nnmon_ros.offline.fit.problem import Problem, wrapped
-from nnmon_ros.offline.fit.tails import BURST, spread
+from nnmon_ros.offline.fit.smoothing.problem import Problem, wrapped
+from nnmon_ros.offline.fit.smoothing.tails import BURST, spread
 from nnmon_ros.sets.interval import HUGE, Array
 
 _GATE = 4.0  # standard deviations, beyond which a reading pulls no harder

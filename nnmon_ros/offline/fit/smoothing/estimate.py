@@ -13,13 +13,13 @@ from scipy.optimize import lsq_linear
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
-from nnmon_ros.offline.fit.points import PointModel
-from nnmon_ros.offline.fit.problem import Problem
-from nnmon_ros.offline.fit.record import Record
-from nnmon_ros.offline.fit.smoother import Linearised
-from nnmon_ros.offline.fit.start import first_noise, first_states
-from nnmon_ros.offline.fit.tails import robust_weights, spread
-from nnmon_ros.offline.fit.unknowns import Unknowns, signal_delays
+from nnmon_ros.offline.fit.smoothing.banded import Linearised
+from nnmon_ros.offline.fit.smoothing.points import PointModel
+from nnmon_ros.offline.fit.smoothing.problem import Problem
+from nnmon_ros.offline.fit.smoothing.record import Record
+from nnmon_ros.offline.fit.smoothing.start import first_noise, first_states
+from nnmon_ros.offline.fit.smoothing.tails import robust_weights, spread
+from nnmon_ros.offline.fit.smoothing.unknowns import Unknowns, signal_delays
 from nnmon_ros.sets.interval import Array, Flags
 
 ROUNDS = 25  # at most, until the sizes and the unknowns stand still
@@ -184,7 +184,8 @@ class Estimate:
 
         def scatter(values: Array) -> float:
             problem = self.unknowns.applied(self.problem, values, self.values)
-            steps = ~problem.loose.any(axis=1)
+            if not (steps := ~problem.loose.any(axis=1)).any():
+                return np.inf
             gaps, points = problem.misfit(self.states, calm)[1], problem.points(self.states, calm)
             gaps, points = (a[steps] - a[steps].mean(axis=0) for a in (gaps, points))
             gaps -= points @ np.linalg.lstsq(points, gaps, rcond=None)[0]  # as constants could

@@ -1,0 +1,1 @@
+"""Finds the states, noise and disturbances that explain a log."""
