@@ -168,7 +168,7 @@ def drive(config, plant, seconds, policy="reckless", shielded=True, spoil=lambda
                 time, spoil(time, read), dict(zip(plant.commands, command, strict=True))
             )
             episode.reports.append(report)
-            command = list(report.shielded.values())
+            command = list(report.shielded.values()) or command
         episode.states.append(plant.x)
         # On the grid of the sub-steps, and never ahead of an earlier command.
         due = cycle * SUBSTEPS + round(corner("delay", *plant.delay) / tiny)

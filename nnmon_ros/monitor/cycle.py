@@ -10,7 +10,6 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.alarm import VALID, Alarm, Raised, status_of
 from nnmon_ros.monitor.belief import Belief
-from nnmon_ros.monitor.beyond import Beyond
 from nnmon_ros.monitor.blindness import Blindness, lasting
 from nnmon_ros.monitor.command.drive import Drive
 from nnmon_ros.monitor.command.forecast import Forecast, Outlook
@@ -25,6 +24,7 @@ from nnmon_ros.monitor.estimation.paper import PaperObserver
 from nnmon_ros.monitor.inputs.aligner import Aligner
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.sample import Sample, nanoseconds
+from nnmon_ros.monitor.proof.beyond import Beyond
 from nnmon_ros.monitor.proof.prediction import Predictor
 from nnmon_ros.monitor.proof.prover import Prover
 from nnmon_ros.monitor.proof.retrospect import Retrospect
