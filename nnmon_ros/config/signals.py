@@ -156,7 +156,7 @@ class Signals:
                     timeout=math.inf,
                 )
                 for source in inputs
-                if source.kind == "command"
+                if source.kind == "command" and not source.key.endswith(".applied")
             ]
         return tuple(inputs)
 

@@ -14,7 +14,7 @@ from nnmon_ros.monitor.blindness import Blindness, lasting
 from nnmon_ros.monitor.command.drive import Drive
 from nnmon_ros.monitor.command.forecast import Forecast, Outlook
 from nnmon_ros.monitor.command.missed import Missed
-from nnmon_ros.monitor.command.test import CommandTest, Question, Tested, failures_of
+from nnmon_ros.monitor.command.test import CommandTest, FiniteTest, Question, Tested, failures_of
 from nnmon_ros.monitor.draft import Draft
 from nnmon_ros.monitor.estimation.bank import Bank
 from nnmon_ros.monitor.estimation.culprits import nobody, public_name
@@ -50,11 +50,12 @@ class Cycle:
         self._commands = {public_name(config, name) for name in self._layout.commands}
         forecast = Forecast(config, controller, zonotopes.sensing) if controller else None
         self._test = CommandTest(config, forecast) if forecast else None
-        self._estimator: Estimator[Any] = NoModel(config, self._test)
+        examiner = self._test or FiniteTest(config)
+        self._estimator: Estimator[Any] = NoModel(config, examiner)
         if self._layout.states and config.mode == "paper":
             self._estimator = PaperObserver(config, zonotopes)
         elif self._layout.states:
-            self._estimator = Bank(config, zonotopes, self._test)
+            self._estimator = Bank(config, zonotopes, examiner)
         self._drive, self._untested = Drive(config, forecast), Tested.untested(config)
         self._predictor = Predictor(config, self._estimator, zonotopes.sensing, self._drive)
         self._prover, self._beyond = Prover(config, zonotopes, self._drive), Beyond(config)
@@ -109,7 +110,11 @@ class Cycle:
         )
         if not (test and belief.memory):
             commands = observation.values[len(self._layout.outputs) :]
-            draft.failures = failures_of(commands, self._untested.raw)
+            if failures := failures_of(commands, self._untested.raw):
+                draft.failures, draft.evidence = (
+                    failures,
+                    draft.evidence._replace(questions=(failures,)),
+                )
             return
         belief.following, draft.question = test.asked(
             Question(observation, belief.missed, belief.memory), belief.following, draft.deadline

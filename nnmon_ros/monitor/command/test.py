@@ -76,6 +76,27 @@ def failures_of(commands: Array, bounds: Array) -> tuple[Failure, ...]:
     return tuple(found)
 
 
+class FiniteTest:
+    """Without a controller, only an infinite command fails. A question is a cycle's failures."""
+
+    def __init__(self, config: Config) -> None:
+        self._nobody = nobody(config)
+
+    def passes(
+        self,
+        question: tuple[Failure, ...],
+        now: Estimate,
+        before: Estimate | None,
+        culprit: Culprit,
+    ) -> bool:
+        """See `Examiner`."""
+        return all(culprit.commands[failure.command] for failure in question)
+
+    def unvouched(self, question: tuple[Failure, ...]) -> Flags:
+        """See `Examiner`."""
+        return self._nobody.outputs
+
+
 class CommandTest:
     """Bounds the controller over all that it can have read."""
 
