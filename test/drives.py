@@ -49,7 +49,7 @@ UNBOUNDED = (-math.inf, math.inf)
 def drive(seconds, *spells, origin=0, keys=None):
     """Return (config, summary, trace) at 10 Hz. A spell is (first time, last time, changes)."""
     config, usual = healthy()
-    config = dataclasses.replace(config, parameters={**config.parameters, **(keys or {})})
+    config = load_config(ACC, QUICK | keys) if keys else config
     summary = Summary(config)
     trace = Trace(config, summary)
     for k in range(round(10 * seconds)):

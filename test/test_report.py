@@ -312,7 +312,8 @@ def test_outliers_blindness_and_the_shield_are_shown(browser, show):
         (4, 4, {"dropped": ("gap",), "readings": {"gap": 1e6}}),
         (6, 7.9, {"shield": "backup", "shielded": {"accel_command": -3.0}}),
     )
-    show(drive(10, *spells, keys={"command.accel_command.backup": "-3"}))
+    keys = {"command.accel_command.backup": "-3", "command.accel_command.limits": [-3.0, 2.0]}
+    show(drive(10, *spells, keys=keys))
     assert browser.text("header.doubt h1") == [
         "No fault, but the monitor was blind in 20% of the cycles"
     ]
