@@ -5,6 +5,7 @@ import argparse
 from nnmon_ros.cli.learning import (
     add_learning_options,
     check_options,
+    config_for,
     finish,
     names,
     open_stretches,
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
             for _ in with_progress(stretch.messages(config), "reading", stretch.log.fraction):
                 pass
         warnings = log_warnings(stretches)
-        trials = Trials(config, stretches, ranges, with_progress)
+        trials = Trials(config_for(stretches, config), stretches, ranges, with_progress)
         result = calibrate(trials, options.margin, options.ignore_worst)
     changes |= result.changes
     lines = [*result.lines(), *sensitivity(load_config(options.config, changes))]

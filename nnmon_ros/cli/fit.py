@@ -1,11 +1,13 @@
 """Fit each range, and on request constants and delays, to healthy logs; write CONFIG with them."""
 
 import argparse
+from dataclasses import replace
 
 from nnmon_ros.cli.learning import (
     add_learning_options,
     add_names,
     check_options,
+    config_for,
     finish,
     names,
     open_stretches,
@@ -41,8 +43,9 @@ def run(options: argparse.Namespace) -> int:
     with located(options.config):
         kept = kept_keys(guesses, names(options.fit), names(options.keep))
         unknowns = Unknowns(config, names(options.constants), options.delays)
-    request = Request(guesses, unknowns, kept, options.margin, options.ignore_worst)
     with open_stretches(options, config) as stretches:
+        driven = replace(guesses, config=config_for(stretches, config))
+        request = Request(driven, unknowns, kept, options.margin, options.ignore_worst)
         result = fit(request, stretches, with_progress)
     fitted = build_config({**config.parameters, **result.changes}, config.folder)
     lines = [*account(request, result, stretches), *sensitivity(fitted)]

@@ -48,8 +48,9 @@ def run(options: argparse.Namespace) -> int:
     folder = share_folder("nnmon_ros") / "config"
     examples = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
     if options.name is None:
+        column = max(map(len, examples)) + 2
         for name, path in examples.items():
-            print(f"{name:<15}{_summary(path)}")
+            print(f"{name:<{column}}{_summary(path)}")
         return 0
     example = examples.get(options.name.removesuffix(".yaml"))
     if example is None:

@@ -76,6 +76,15 @@ def open_stretches(options: argparse.Namespace, config: "Config") -> Iterator[li
         yield [Stretch(log, *span) for log in logs for span in spans]
 
 
+def config_for(stretches: Sequence["Stretch"], config: "Config") -> "Config":
+    """Return the configuration under which the logs were driven."""
+    from nnmon_ros.offline.replay import as_driven
+
+    for stretch in stretches if config.shielded else ():
+        next(stretch.messages(config))
+    return as_driven(config, [stretch.log for stretch in stretches])
+
+
 def finish(
     options: argparse.Namespace,
     changes: Mapping[str, Any],

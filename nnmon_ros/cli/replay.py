@@ -49,7 +49,14 @@ def run(options: argparse.Namespace) -> int:
     from nnmon_ros.io.stretch import Stretch
     from nnmon_ros.monitor import Session
     from nnmon_ros.offline.coverage import Coverage
-    from nnmon_ros.offline.replay import as_recorded, in_mid_run, in_same_turn, replay
+    from nnmon_ros.offline.replay import (
+        ADVISING,
+        as_driven,
+        as_recorded,
+        in_mid_run,
+        in_same_turn,
+        replay,
+    )
     from nnmon_ros.offline.report.page import report_page
     from nnmon_ros.offline.report.trace import Trace
     from nnmon_ros.offline.summary import Summary, session_warnings
@@ -66,6 +73,7 @@ def run(options: argparse.Namespace) -> int:
         messages = coverage.counting(stretch.messages(config))
         first = next(messages)
         with located(options.config):
+            config = as_driven(config, [log])
             begun = in_mid_run(config) if stretch.skipped else as_recorded(config, log.initial)
             session = Session(begun)
         page = options.report and stack.enter_context(whole_file(options.report))
@@ -80,7 +88,7 @@ def run(options: argparse.Namespace) -> int:
             coverage.add(report)
             if page:
                 trace.add(report, truth)
-        warnings = log.warnings + session_warnings(session, summary)
+        warnings = [ADVISING] * log.unshielded + log.warnings + session_warnings(session, summary)
         if not summary.heard:
             raise InputError("; ".join([f"{name}: has no samples to use", *warnings]))
         found = bool(summary.faults or summary.unsafe)

@@ -5,7 +5,7 @@ import collections
 import numpy as np
 
 from nnmon_ros.config.equations import Equations
-from nnmon_ros.config.schema import ShieldRules
+from nnmon_ros.config.schema import SHIELDED, Input, ShieldRules
 from nnmon_ros.config.scopes import lower_all, owner
 from nnmon_ros.config.settings import Settings
 from nnmon_ros.config.signals import Signals
@@ -56,10 +56,33 @@ def build_shield(
             raise InputError(
                 f"{key}.on_timeout: give the number to send while `backup` lacks its readings"
             )
+    if enforce:
+        _check_topics(signals.inputs())
     goal = ["shield.until"] * ("shield.until" in settings)
     return ShieldRules(
         backup, equations.constraints(goal), bool(goal), settings["shield.horizon"], enforce
     )
+
+
+def _check_topics(inputs: tuple[Input, ...]) -> None:
+    """Each of the policy's topics needs one of the shield's, or a field would pass unchecked."""
+    topics = {source.name: source.topic for source in inputs}
+    heard = {topic for name, topic in topics.items() if not name.startswith(SHIELDED)}
+    pairs = [
+        (topics[name.removeprefix(SHIELDED)], topic, owner(name.removeprefix(SHIELDED)))
+        for name, topic in topics.items()
+        if name.startswith(SHIELDED)
+    ]
+    for source, target, name in pairs:
+        key = f"command.{name}.shield_topic"
+        if target in heard:
+            raise InputError(f"{key}: `{target}` is an input of the monitor; give another topic")
+        for other_source, other_target, other in pairs:
+            if (source == other_source) != (target == other_target):
+                raise InputError(
+                    f"{key}: `{name}` and `{other}` must share it if they share their `topic`, "
+                    "and only then"
+                )
 
 
 def _check(settings: Settings, layout: Layout) -> None:

@@ -153,6 +153,7 @@ class Signals:
                     key=f"{source.key}.shielded",
                     topic=self._settings[f"{source.key}.shield_topic"]
                     or f"{source.topic}_shielded",
+                    stamp=source.stamp and "arrival",  # such a field keeps the policy's time
                     timeout=math.inf,
                 )
                 for source in inputs

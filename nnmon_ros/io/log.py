@@ -45,6 +45,7 @@ class Log(ABC):
         self.shortfall = ""  # why the last reading passed over most of it, if it did
         # Where it starts in mid-run and says so, once its first message has been read:
         self.initial: dict[str, float] = {}  # by `STATE.lower` and `STATE.upper`
+        self.unshielded = False  # whether it has none of an enforcing shield's commands, likewise
         self._warnings: list[str] = []
 
     @property

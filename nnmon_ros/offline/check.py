@@ -55,6 +55,7 @@ def _run(config: Config, cycle: Cycle, plant: Config, held: Array, corners: bool
     # A lasting fault uses up a budget of outliers first, and meanwhile the prediction grows.
     spared = np.array([o.outliers[0] if o.outliers else 0 for o in config.outputs])
     inputs, known = len(config.inputs), len(layout.outputs + layout.commands)
+    drivers = [config.places[name] for name in config.drivers]
     try:
         for k, (stamp, values) in enumerate(simulate(plant, scenario, CYCLES * config.period)):
             values[: len(spared)][k >= CYCLES - spared] = math.nan
@@ -65,7 +66,7 @@ def _run(config: Config, cycle: Cycle, plant: Config, held: Array, corners: bool
             if report.fault or not report.valid:
                 run.trouble = report.detail or "the simulated plant broke an assumption"
                 break
-            commands, references = values[len(layout.outputs) : known], values[known:]
+            commands, references = values[drivers], values[known:]
             parts = values[inputs:], commands, held, references[: len(layout.references)]
             run.points.append(np.nan_to_num(np.concatenate(parts)))
             run.reports.append(report)

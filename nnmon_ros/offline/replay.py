@@ -2,16 +2,22 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nnmon_ros.config import Config, build_config
-from nnmon_ros.io.log import TRUE, Message, log_columns
+from nnmon_ros.errors import InputError
+from nnmon_ros.io.log import TRUE, Log, Message, log_columns
 from nnmon_ros.monitor import Report, Sample, Session
 from nnmon_ros.sets.interval import intersect, make_box
 from nnmon_ros.simulation.run import Scenario, simulate
+
+ADVISING = (
+    "has none of the shield's commands, so the policy's drive the model, as with "
+    "`shield.mode: advise`"
+)
 
 Truth = dict[str, float]
 _MICROSECOND = 1000  # a true value counts for the cycle whose stamp is the same to this
@@ -52,6 +58,22 @@ def in_mid_run(config: Config) -> Config:
     if config.mode == "paper" or len(kept) == len(config.parameters):
         return config
     return build_config(kept, config.folder)
+
+
+def as_driven(config: Config, logs: Sequence[Log]) -> Config:
+    """Return the configuration whose shield only advises, if it did not drive in these logs.
+
+    Each must have been read up to its first message.
+    """
+    lacking = [log for log in logs if log.unshielded]
+    if not lacking:
+        return config
+    if other := next((log for log in logs if not log.unshielded), None):
+        raise InputError(
+            f"{other.path} has the shield's commands and {lacking[0].path} has none; use logs of "
+            "one kind"
+        )
+    return build_config({**config.parameters, "shield.mode": "advise"}, config.folder)
 
 
 def as_recorded(config: Config, initial: Mapping[str, float]) -> Config:

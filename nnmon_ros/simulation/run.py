@@ -3,12 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.errors import InputError
 from nnmon_ros.model.expressions.tape import evaluate
+from nnmon_ros.monitor import Monitor
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.sets.interval import EPS, Array, make_box
 from nnmon_ros.simulation.plant import INSTANT, SimulatedPlant, holds
@@ -99,18 +101,32 @@ class _ControllerInputs:
         return readings, self._plant.references_at(time - age)
 
 
+def _shielded(shield: Monitor, config: Config, time: float, *values: Array) -> Array:
+    """Return what the shield makes of a cycle's readings, commands and references."""
+    layout = config.plant.layout
+    groups = zip((layout.outputs, layout.commands, layout.references), values, strict=True)
+    report = shield.step(time, *(dict(zip(*group, strict=True)) for group in groups))
+    return np.array(list(report.shielded.values()))
+
+
 def simulate(config: Config, scenario: Scenario, duration: float) -> Iterator[tuple[int, Array]]:
-    """Yield each cycle's stamp, and its values in the order of `log_columns`; NaN is no sample."""
+    """Yield each cycle's stamp, and its values in the order of `log_columns`; NaN is no sample.
+
+    An enforcing shield stands between the controller and the plant.
+    """
     if not 0 < duration < math.inf:
         raise InputError(f"the duration is {duration}; give a number of seconds above 0")
     plant, controller = SimulatedPlant(config, scenario), SimulatedController(config, scenario)
     inputs = _ControllerInputs(config, scenario, plant)
     multiplexed = np.flatnonzero([command.applied for command in config.commands])
+    shield = Monitor(replace(config, horizon=0.0)) if config.shielded else None
     for cycle in range(max(1, round(duration / config.period))):
         stamp, following = (round(k * config.period * SECOND) for k in (cycle, cycle + 1))
         time = stamp / SECOND
         readings = plant.measure(time)
         commands = controller.command(time, *inputs.at(time, readings))
-        applied = controller.applied[multiplexed]
+        sent, applied = controller.applied, controller.applied[multiplexed]
+        if shield:
+            sent = applied = _shielded(shield, config, time, readings, commands, plant.references)
         yield stamp, np.concatenate([readings, commands, plant.references, applied, plant.state])
-        plant.advance(time, controller.applied, (following - stamp) / SECOND)
+        plant.advance(time, sent, (following - stamp) / SECOND)

@@ -72,6 +72,8 @@ class BagLog(Log):
                 definitions = Definitions(self._bag.definitions, msg_paths)
                 self._stores = {channel: definitions.store(channel.kind) for channel in channels}
                 self._simulated = self._runs_on_clock()
+                if config.shielded and _SAMPLES in self._bound:
+                    self.unshielded = not self._has_samples_of(config.shielded)
                 if not (self._simulated or CLOCK in self._bound):
                     self._stores.pop(CLOCK, None)
             except InputError:
@@ -95,13 +97,19 @@ class BagLog(Log):
         if bag.counts[_SAMPLES]:  # a flight recording needs no bindings
             self._bound[_SAMPLES] = []
             return
+        own = {s.topic for s in self._config.inputs if s.name in self._config.shielded}
+        self.unshielded = bool(own) and not any(map(self._recorded_name, own))
+        self._notes.clear()
         for topic, kind in bindings.topics.items():
+            if self.unshielded and topic in own:
+                continue
             sources = [source for source in self._config.inputs if source.topic == topic]
             needed = [source for source in sources if source.name not in optional]
             name, key = self._recorded_name(topic), (needed or sources)[0].key
             if name is None and needed:
+                topic_key = f"{key}.topic".replace(".shielded.", ".shield_")
                 raise InputError(
-                    f"has no messages on `{topic}` (see `{key}.topic`); "
+                    f"has no messages on `{topic}` (see `{topic_key}`); "
                     + "; ".join([bag.listing(), *bag.warnings()])
                 )
             if name is None:
@@ -119,6 +127,10 @@ class BagLog(Log):
                 if channel.format != "cdr":
                     raise InputError(f"`{name}` is stored as `{channel.format}`; record it as cdr")
                 self._bound.setdefault(channel, []).append(topic)
+
+    def _has_samples_of(self, names: Collection[str]) -> bool:
+        with closing(self._decoded([_SAMPLES])) as records:
+            return any(name in names for *_, message in records for name in message.names)
 
     def _runs_on_clock(self) -> bool:
         """Say whether the times of reception are a wall clock's, and the run's are /clock's."""

@@ -72,7 +72,7 @@ class _Binding:
 
     def __init__(self, source: Input, joints: Sequence[str]) -> None:
         self.name, self.key = source.name, source.key
-        self.carried_as = source.name.removeprefix("applied.")  # in a Signals message
+        self.carried_as = source.name.rpartition(".")[2]  # in a Signals message
         self.field: Field | None = None
         self.seen = self.had_value = False
         self.absence = ""  # why the last message gave no sample, while none has

@@ -57,9 +57,11 @@ class CsvLog(Log):
                 elif not self.path.is_dir():
                     notes.append(f"{path.name} has none of the signals; it is left out")
         optional = optional_names(config) | set(truth_names(config))
+        found = {name for rows in tables.values() for name in rows.readers}
+        self.unshielded = bool(config.shielded) and found.isdisjoint(config.shielded)
+        optional.update(config.shielded * self.unshielded)
         for name, lack in maps.lacks.items():
-            found = any(name in rows.readers for rows in tables.values())
-            if not found and (name in maps or name not in optional):
+            if name not in found and (name in maps or name not in optional):
                 place = self.path if len(self._paths) == 1 else f"no file has `{name}`"
                 raise InputError(f"{place}: {lack}")
         if not tables:

@@ -13,7 +13,7 @@ from nnmon_ros.io.log import TRUE, reference_names
 from nnmon_ros.io.stretch import Stretch, time_text
 from nnmon_ros.monitor import Report, Sample, Session
 from nnmon_ros.monitor.inputs.sample import SECOND
-from nnmon_ros.offline.replay import in_mid_run
+from nnmon_ros.offline.replay import ADVISING, in_mid_run
 
 SMALLEST, LARGEST = 1e-6, 1e9  # factors that are tried
 PRECISION = 1.01
@@ -88,13 +88,17 @@ def scaled(ranges: dict[str, list[float]], factor: float, tidy: bool = False) ->
 def log_warnings(stretches: Sequence[Stretch]) -> list[str]:
     """Return what the last reading of each log warned of."""
     logs = dict.fromkeys(stretch.log for stretch in stretches)
-    return [f"{log.path}: {warning}" for log in logs for warning in log.warnings]
+    return [
+        f"{log.path}: {text}" for log in logs for text in [ADVISING] * log.unshielded + log.warnings
+    ]
 
 
 def trial_config(config: Config, changes: dict[str, Any]) -> Config:
     """Return the changed configuration, without the work that finds no fault."""
     parameters = {**config.parameters, **changes, "lookahead.horizon": 0.0}
     parameters.pop("bounds.deadline", None)  # a missed one would hide faults
+    if config.shield:
+        parameters["shield.horizon"] = config.period
     if config.controller and config.method in (None, "milp"):
         parameters["bounds.method"] = "split"  # as exact, and faster
     return build_config(parameters, config.folder)

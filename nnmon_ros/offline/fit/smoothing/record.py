@@ -78,8 +78,7 @@ class _Reader:
 
     def __init__(self, config: Config) -> None:
         self._config, self._layout = config, config.plant.layout
-        drivers = [f"applied.{c.name}" if c.applied else c.name for c in config.commands]
-        self._commands: dict[str, list[tuple[float, float]]] = {name: [] for name in drivers}
+        self._commands: dict[str, list[tuple[float, float]]] = {name: [] for name in config.drivers}
         self._rows: list[Array] = []
         self._places: list[tuple[int, int, int]] = []
         self._origin = 0  # the stamp that the current run would have at time 0
