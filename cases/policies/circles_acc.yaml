@@ -8,4 +8,3 @@
       model: "../../data/policies/circles_acc.onnx"
       shared_inputs: true
       inputs: ["20 + 5*speed", "20 + 5*lead_speed", "40 + 20*gap"]
-    bounds.method: run

@@ -18,4 +18,3 @@
       model: "../../data/policies/holosoma_fastsac.onnx"
       shared_inputs: true
       inputs: ["previous(action)", "0.25*gyro", "joystick[[2, 0, 1]]", "cos(phase)", q, "0.05*dq", gravity, "sin(phase)"]
-    bounds.method: run

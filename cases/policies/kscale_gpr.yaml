@@ -17,4 +17,3 @@
       memory: {buffer.1: x.3}
       shared_inputs: true
       inputs: [joystick, "cycle*period", q, dq, "4*previous(action)", gyro, "roll(quat)", "pitch(quat)", "yaw(quat)"]
-    bounds.method: run

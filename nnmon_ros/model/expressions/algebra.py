@@ -206,6 +206,7 @@ def negation(flag: Form) -> Form:
     return minus(number(1.0), flag)
 
 
+@functools.lru_cache(maxsize=2**14)  # an expression is lowered more than once
 def _folded(operation: Operation) -> Form:
     writer = Writer(0, 0.0)
     writer.operation(0, operation)
