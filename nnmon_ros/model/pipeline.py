@@ -18,6 +18,15 @@ from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.network import Network
 from nnmon_ros.sets.interval import INF, Array, Flags, Indices, narrowed
+from nnmon_ros.sets.jit import kernel
+
+
+@kernel
+def _any_nan(values: Array) -> bool:
+    found = False
+    for value in values:
+        found |= value != value
+    return found
 
 
 class Stage(NamedTuple):
@@ -77,7 +86,7 @@ class Pipeline:
         """
         for network, inputs, outputs in self.stages:
             values = evaluate(inputs.tape, point)
-            point[outputs] = np.nan if np.isnan(values).any() else network.run(values)
+            point[outputs] = np.nan if _any_nan(values) else network.run(values)
         point[self.layout.u] = commands = evaluate(self.commands.tape, point)
         return commands
 

@@ -145,7 +145,8 @@ class Tracker:
             tracks = (Track(memory, self._needed),)
         armed, known = any(map(self._is_armed, tracks)), self._known_after(state, samples, commands)
         trials = Trials(self._bench, samples, [track.memory for track in tracks], commands)
-        usual, settled = samples.fitted(state.choice), self._is_proved(known)
+        usual = samples.fitted(state.choice)
+        settled = self._is_proved(known) or self._is_told(trials.run(0, usual), samples, commands)
         for track in range(len(tracks)):
             trials.descend(track, usual, not settled, deadline)
         if len(commands) < _MANY and not settled:
@@ -169,12 +170,22 @@ class Tracker:
         failing = (state.failing or armed) and not found
         return Following(known, tracks, choice, state.stamp, state.seen + 1, search, failing), match
 
+    def _keeps_samples(self, samples: Samples) -> bool:
+        return any(self._remembered[stream.variables].any() for stream in samples.streams)
+
+    def _is_told(self, trial: Trial, samples: Samples, commands: Array) -> bool:
+        """Say whether the commands give the next memory, whichever samples were read."""
+        if not samples.streams or self._pipeline.recurrent or self._keeps_samples(samples):
+            return False
+        action = self._pipeline.action_behind(point_box(trial.point), point_box(commands))
+        return bool(np.isfinite(action).all())
+
     def _known_after(self, state: Following, samples: Samples, commands: Array) -> Array:
         """Enclose the next memory by the samples and commands alone."""
         pipeline = self._pipeline
         if not (self._provable and len(state.known)):
             return state.known
-        if any(self._remembered[stream.variables].any() for stream in samples.streams):
+        if self._keeps_samples(samples):
             return self.start.known
         box = samples.box()
         if samples.unsure:
