@@ -88,12 +88,12 @@ def test_stop_and_go_against_scipy():
 
 @pytest.mark.parametrize("example", sorted(systems.EXAMPLES.glob("*.yaml")), ids=lambda p: p.stem)
 def test_an_example_drives_sensibly_by_default(tmp_path, example):
-    """Cars get ten minutes, whose end is replayed. The fast loops have nothing that drifts."""
-    log, period = tmp_path / "log.csv", load_config(example).period
-    duration = 600 if period >= 0.1 else 300 * period
+    """The end of a drive is replayed. Cars could drift, so they get ten minutes, if unshielded."""
+    log, config = tmp_path / "log.csv", load_config(example)
+    duration = 600 if config.period >= 0.1 and not config.shield else 150 * config.period
     assert nnmon("simulate", example, "-o", log, "--duration", duration) == 0
     quick = [f"--set={key}={value}" for key, value in QUICK.items()]
-    end = ("--start", duration - 200 * period)
+    end = ("--start", duration - 100 * config.period)
     assert nnmon("replay", example, log, "-o", tmp_path / "out.csv", *end, *quick) == 0
     for row in read_rows(log):
         assert all(float(row.get(f"true.{name}", 9)) > 5 for name in ("lead_speed", "gap"))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from nnmon_ros.config import Config
 from nnmon_ros.io.stretch import time_text
 from nnmon_ros.monitor import Report, Session
-from nnmon_ros.monitor.alarm import SAFE, UNSAFE
+from nnmon_ros.monitor.alarm import PASS, SAFE, UNSAFE
 from nnmon_ros.offline.episodes import BLIND, Episodes, Moment, found_in
 from nnmon_ros.offline.replay import Truth, misses
 
@@ -105,6 +105,11 @@ class Summary:
             elif verdict.margin < record.margin:
                 record.margin, record.when = verdict.margin, self.now
 
+    @property
+    def shield_acts(self) -> int:
+        """The cycles in which the shield did not let the policy's command pass."""
+        return self.shield.total() - self.shield[PASS]
+
     def _quantile(self, share: float) -> float:
         seen = 0
         for key, count in sorted(self._times.items()):
@@ -125,7 +130,7 @@ class Summary:
             names = ", ".join(f"{count} of {name}" for name, count in self.outliers.most_common())
             facts.append(f"{counted(self.outliers.total(), 'outlier')} dropped: {names}")
         if self.shield:
-            acted = counted(self.shield.total() - self.shield["pass"], "cycle")
+            acted = counted(self.shield_acts, "cycle")
             facts.append(f"the shield acted in {acted} ({_listing(self.shield)})")
         if self.restarts:
             facts.append(f"{counted(self.restarts, 'restart')} where the log's time jumps")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.alarm import DEGRADED, LOST, RUNNING, STALE, UNKNOWN
+from nnmon_ros.monitor.alarm import DEGRADED, LOST, PASS, RUNNING, STALE, UNKNOWN
 
 BURST, SECONDS_PER_LINE = 12, 2.0  # a state that flickers gets a burst of lines, then a trickle
 RESERVE = 8  # lines of the burst that are kept for alarms
@@ -22,7 +22,7 @@ def summary(report: Report) -> str:
         parts.append(f"failed: {', '.join(report.failed)}")
     if report.suspects and not all(name in report.detail for name in report.suspects):
         parts.append(f"suspects: {', '.join(report.suspects)}")
-    if report.shield not in ("", "pass"):
+    if report.shield not in ("", PASS):
         parts.append(f"shield: {report.shield}")
     said = f"{'; '.join(parts)};"
     for cause, _, reason in (line.partition(": ") for line in report.reasons):

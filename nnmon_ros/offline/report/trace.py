@@ -13,7 +13,7 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.io.log import shielded_names
 from nnmon_ros.monitor import Report
-from nnmon_ros.monitor.alarm import DEGRADED, UNSAFE
+from nnmon_ros.monitor.alarm import DEGRADED, PASS, UNSAFE
 from nnmon_ros.offline.episodes import BLIND, FAULT, OUTLIER, SHIELD, SILENT
 from nnmon_ros.offline.replay import Truth
 from nnmon_ros.offline.summary import BOUNDLESS, Summary
@@ -70,7 +70,7 @@ class Trace:
         ends += predicted or nothing * len(self._layout.outputs)
         ends += report.command.ends() if report.valid else nothing * len(report.command)
         row = [-place, place, (report.stamp - summary.first_stamp) / 1e9 - place, report.alarm]
-        row += [not report.valid, report.status == DEGRADED, report.shield not in ("", "pass")]
+        row += [not report.valid, report.status == DEGRADED, report.shield not in ("", PASS)]
         row += [cause in summary.found for cause in _FOUND]
         row += itertools.chain(*ends)
         row += [truth.get(name, math.nan) for name in self._layout.states]

@@ -39,7 +39,7 @@ def verdict_of(summary: Summary, time: Callable[[Moment], str]) -> Verdict:
             doubts.append(f"{name} is proved in {extent if record.proved else 'no cycle'}")
     shares = {
         "the monitor was blind": summary.blind,
-        "the shield acted": summary.shield.total() - summary.shield["pass"],
+        "the shield acted": summary.shield_acts,
         "there were no valid intervals": summary.invalid
         * (summary.invalid > (1 - WELL_PROVED) * cycles),
     }
