@@ -104,8 +104,10 @@ def smallest(
         ]
         return any(detector([*messages[start - LEAD_IN : start], *jumped])[LEAD_IN:])
 
+    if not starts:
+        return "no whole stretch"
     place = bisect.bisect(SIZES, False, key=lambda size: all(caught(size, k) for k in starts))
-    return "none" if place == len(SIZES) or not starts else f"{SIZES[place]:g} m"
+    return "none" if place == len(SIZES) else f"{SIZES[place]:g} m"
 
 
 def disagreement(record: Record, config: Config, first: int, last: int) -> float:
@@ -126,7 +128,7 @@ def disagreement(record: Record, config: Config, first: int, last: int) -> float
 def rows(
     name: str, training: Sequence[Part], tried: Sequence[Part], keep: Sequence[str], episodes: list
 ) -> Iterator[list[object]]:
-    """Yield a row per part that is tried, and note the monitor's episodes."""
+    """Yield a row per part that is tried, and note the episodes of either."""
     config, detectors = trained(name, training, keep)
     reading, cycles = config.plant.layout.outputs[0], round(WITHIN / config.period)
     for part in tried:
@@ -143,21 +145,13 @@ def rows(
         starts = [int(record.places[k, 1]) for k in starts]
         sizes = [smallest(detector, messages, starts, reading, cycles) for detector in detectors]
         yield [part.name, len(record), *(f"{a.mean():.1%}" for a in alarms), reading, *sizes]
-        edges = np.flatnonzero(np.diff(alarms[0], prepend=False, append=False))
-        for first, end in edges.reshape(-1, 2):
-            start, last = record.times[first], record.times[end - 1]
-            size, also = (
-                disagreement(record, config, first, end),
-                alarms[1, max(first - 10, 0) : end],
-            )
-            episodes.append(
-                [
-                    part.name,
-                    f"{start:.1f} to {last:.1f} s",
-                    f"{size:.1f} m",
-                    "yes" if also.any() else "no",
-                ]
-            )
+        either = np.flatnonzero(alarms.any(axis=0))
+        for run in np.split(either, np.flatnonzero(np.diff(either) > LEAD_IN) + 1):
+            if len(run):
+                span = f"{record.times[run[0]]:.1f} to {record.times[run[-1]]:.1f} s"
+                size = f"{disagreement(record, config, run[0], run[-1]):.1f} m"
+                seen = ["yes" if own.any() else "no" for own in alarms[:, run]]
+                episodes.append([part.name, span, size, *seen])
 
 
 def all_rows(episodes: list) -> Iterator[list[object]]:
@@ -185,10 +179,8 @@ def main() -> None:
     episodes: list[list[object]] = []
     header = ["recording", "cycles", "in alarm", "Kalman", "jump in", "smallest caught", "Kalman"]
     print_table("Real recordings", header, all_rows(episodes))
-    header = ["recording", "alarm, from the part's start", "gap against speeds", "Kalman too"]
-    print_table(
-        "The monitor's episodes, and how far the log contradicts itself there", header, episodes
-    )
+    header = ["recording", "from its start", "gap against speeds", "monitor", "Kalman"]
+    print_table("Episodes, and how far the log contradicts itself there", header, episodes)
 
 
 if __name__ == "__main__":
