@@ -39,12 +39,13 @@ class Case(NamedTuple):
 
 def _cases() -> dict[str, Case]:
     def example(name: str, **keys: Any) -> Config:
-        return load_config(ROOT / "config" / f"{name}.yaml", keys)
+        # The look-ahead rests while there are suspects, so it would only make the runs longer.
+        return load_config(ROOT / "config" / f"{name}.yaml", {"lookahead.horizon": 0} | keys)
 
     with tempfile.TemporaryDirectory() as folder:
         chain = springs(30, Path(folder))
     milp = in_mid_run(example("acc", **{"bounds.method": "milp"}))
-    kilohertz = example("acc", period=0.001, **{"lookahead.horizon": 0, "isolation.recovery": 1})
+    kilohertz = example("acc", period=0.001, **{"isolation.recovery": 1.0})
     return {
         "`acc`": Case(example("acc"), "gap", 3.0),
         "`pendulum`": Case(example("pendulum"), "rate", 0.3),

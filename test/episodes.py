@@ -28,7 +28,7 @@ def cart(folder, random):
         "state.x.dynamics": "v + slip",
         "state.v.dynamics": "u + w",
         "state.v.initial": [-1.0, 1.0],
-        "disturbance.slip.range": [-0.2, 0.2],
+        "disturbance.slip.range": [-1.0, 1.0],
         "disturbance.w.range": [-0.5, 0.5],
         "outputs": sensors,
         **{f"output.{name}.equals": "v" if name == "speed" else "x" for name in sensors},
@@ -42,6 +42,7 @@ def cart(folder, random):
         "bounds.method": "linear",
         "lookahead.horizon": 0.3,
     }
+    parameters |= {"output.a.outliers": [1, 4]} if random.random() < 0.25 else {}
     return System(
         build_config(parameters, folder),
         start=random.uniform(-0.5, 0.5, 2),
@@ -53,7 +54,7 @@ def cart(folder, random):
 
 
 def _system(folder, seed, random):
-    kind = random.choice(["spring", "cart", "arbitrary", "joints"], p=[0.5, 0.3, 0.12, 0.08])
+    kind = random.choice(["spring", "cart", "arbitrary", "joints"], p=[0.42, 0.42, 0.1, 0.06])
     if kind == "spring":
         features = {name for name in FEATURES if random.random() < 0.2}
         features -= {"multiplexer"} if "no_controller" in features else set()
@@ -104,7 +105,9 @@ def _fault(random, config):
     k, size = random.integers(len(names)), 10 ** random.uniform(-3, 1)
     if kind == "disturbance":  # within its default limits
         size = random.uniform(1, 8) * np.abs(config.plant.disturbances[k]).min()
-    start = (random.integers(0, 30) + 0.5) * period
+    elif random.random() < 0.4:  # large for the cart, but soon inside its dead reckoning
+        size = random.uniform(0.6, 1.2)
+    start = (random.integers(0, 24) + 0.5) * period
     return Fault(
         *(kind, names[k], size * random.choice([-1, 1]), start),
         end=start + random.choice([1, 3, 8, 16, math.inf, math.inf]) * period,
@@ -142,7 +145,7 @@ def check(world, reports):
     # A cycle takes samples from up to half a period after its tick.
     onset = sum(time_of(report.stamp) + period / 2 < fault.start for report in reports)
     world.check(reports[:onset], until=fault.start)
-    counts = Counter(healthy=onset)
+    counts = Counter(healthy=int(onset))
     first = next((k for k, report in enumerate(reports) if report.fault), None)
     if first is None or time_of(reports[first].stamp) > fault.start + (WINDOW - 1) * period:
         return counts  # unnoticed, or too late for isolation

@@ -143,7 +143,10 @@ def test_pairs_tracked_from_video_restart_with_their_time(here, fitted, capsys):
     assert np.array_equal(column(rows, "time"), column(given, "Time"))
     starts = np.flatnonzero(np.diff(column(given, "trajectory_number"))) + 1
     assert f"{len(starts)} restarts" in capsys.readouterr().out
-    assert {(rows[k]["status"], rows[k]["fault"]) for k in starts} == {("running", "0")}
+    for k in starts:  # a restart is no fault, and clears no suspect
+        assert rows[k]["fault"] == "0" and bool(rows[k]["suspects"]) == bool(
+            rows[k - 1]["suspects"]
+        )
     assert_recovers(rows)
 
 

@@ -86,6 +86,17 @@ def test_a_lost_second_command_is_not_taken_for_a_slow_controller(tmp_path):
         x += T * policy(x)
 
 
+def test_safe_for_allows_for_slow_commands_before_their_interval_is_known(tmp_path):
+    keys = {"command.u.limits": [0.0, 1.0], "command.u.timeout": 1.2, "constraint.wall": "x <= 0.3"}
+    config, policy = under_policy(tmp_path, CART | keys, -100.0, 15.0)
+    monitor, x, cycles = Monitor(config), 0.0, []
+    for k in range(6):
+        commands = {} if k % 4 else {"u": (u := policy(x))}
+        cycles.append((monitor.step(k * T, {"x": x}, commands), x))
+        x += T * u
+    assert_no_promise_reaches(cycles, lambda x: x > 0.31)
+
+
 def test_a_lost_reading_does_not_zero_the_latency(tmp_path):
     keys = {"states": ["x", "v"], "state.x.dynamics": "v", "state.v.dynamics": "-9*x"}
     config, policy = under_policy(tmp_path, CART | keys, 1.0)

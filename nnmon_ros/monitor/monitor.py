@@ -1,6 +1,7 @@
 """The monitor for programs that have their samples in hand, cycle by cycle."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -61,9 +62,10 @@ class Monitor:
                 self._place(values, group, given)
         if not abs(stamp) < _LATEST:
             raise InputError(f"the stamp is {stamp}; give seconds, below {_LATEST:g}")
-        moment = nanoseconds(stamp)
+        moment, started, deadline = nanoseconds(stamp), time.monotonic(), self._config.deadline
         for observation in self._aligner.at(moment, values):
-            seconds = self._config.deadline if observation.stamp == moment else 0.0
+            seconds = deadline and max(deadline - (time.monotonic() - started), 0.0)
+            seconds = seconds if observation.stamp == moment else 0.0
             self._belief, report = self._cycle.step(self._belief, observation, seconds)
         if report.shielded:
             self._aligner.answer(report.shielded.values())

@@ -15,6 +15,7 @@ from nnmon_ros.sets.interval import Array, hull
 from nnmon_ros.sets.zonotope import from_box
 
 _GLANCE = 4  # cycles
+_PERIODS_PER_STEP = 4  # of a gap
 _LEAST_STEPS = 2  # per cycle, whatever the deadline
 
 
@@ -85,8 +86,8 @@ def hull_of(estimates: list[Estimate]) -> Estimate:
 class _Allowance:
     """A cycle's work, counted in plain steps of the filter so that replays agree."""
 
-    def __init__(self, steps: int, deadline: float) -> None:
-        self._steps, self._deadline, self._spent = steps, deadline, 0
+    def __init__(self, steps: int, period: float, deadline: float) -> None:
+        self._steps, self._period, self._deadline, self._spent = steps, period, deadline, 0
 
     def is_left(self) -> bool:
         if self._spent < _LEAST_STEPS:
@@ -95,6 +96,7 @@ class _Allowance:
 
     def spend(self, hypothesis: Hypothesis | None, evidence: Evidence) -> None:
         self._spent += 1 + len(evidence.readings.moments) + len(evidence.questions)
+        self._spent += int(evidence.duration / self._period / _PERIODS_PER_STEP)
         if hypothesis is None:  # a wide set takes several passes
             self._spent += _GLANCE
         elif hypothesis.estimate.sectors:
@@ -109,12 +111,14 @@ class Race:
     ) -> None:
         self._filter, self._examiner, self._ranges = zonotopes, examiner, config.plant.ranges
         self._follower = Follower(zonotopes, config.period)
-        self._steps = max(config.steps_per_period // 2, _LEAST_STEPS)
+        # Half a period's worth. A step of a continuous model costs about two plain ones.
+        self._steps = config.steps_per_period // (4 if config.plant.continuous else 2)
+        self._period = config.period
         self._longest = 3 * round(config.window / config.period) + 4 * _GLANCE  # backlog
 
     def run(self, rivals: Rivals, deadline: float) -> Rivals:
         """Work until the deadline, or for as many steps as take about half a period."""
-        allowance, backlog = _Allowance(self._steps, deadline), rivals.backlog
+        allowance, backlog = _Allowance(self._steps, self._period, deadline), rivals.backlog
         fronts, alive = [], []
         for culprit, front, thorough in map(self._within_reach, rivals.alive):
             if track := self._caught_up(culprit, front, backlog, allowance):

@@ -35,6 +35,7 @@ class Timing(NamedTuple):
     lossy: bool = False  # whether a command has failed to come
     drifts: bool = False  # whether the ticks are not a period apart
     relayed: bool = True  # whether the applied commands have been the controller's
+    learned: bool = True  # False while a stream that may be slow has sent only one sample
 
 
 @kernel
@@ -56,6 +57,10 @@ def _extremes(meta: Indices, signals: Indices, tick: int) -> tuple[int, int, int
     return earliest, latest, shortest, longest, interval, any_sample
 
 
+def _any_lone(meta: Indices, signals: Indices) -> bool:
+    return bool((meta[signals, COUNT] == 1).any())
+
+
 class History:
     """Keeps what has ever been seen of the timing. It outlives a jump of the clock."""
 
@@ -73,6 +78,9 @@ class History:
             for pair in zip(self._issued, drivers, strict=True)
             if pair[0] != pair[1] and not config.shielded
         ]
+        # Only their first gap tells how often these come.
+        slow = [k for k in drivers if config.inputs[k].timeout > 4 * config.period]
+        self._may_be_slow = np.array([*self._slow, *slow], np.int64)
         self._given = controller.latency if controller else (0.0, 0.0)
         self._apart: bool | None = None  # whether a command's stamp has differed from its readings'
         self._relay_lag, self._relayed, self._jitter = 0.0, True, 0.0
@@ -97,9 +105,11 @@ class History:
             self._compare_relays(values, offsets)
         commands = _extremes(buffer.meta, self._drivers, tick)
         latency = self._given or self._latency(buffer, tick, values, offsets)
-        facts = commands, latency, self._relay_lag, self._relayed, self.drifts, self._jitter
+        learned = not (len(self._may_be_slow) and _any_lone(buffer.meta, self._may_be_slow))
+        relay = self._relay_lag, self._relayed
+        facts = commands, latency, learned, relay, self.drifts, self._jitter
         if facts != self._facts:
-            self._facts, self._timing = facts, self._summary(commands, latency)
+            self._facts, self._timing = facts, self._summary(commands, latency, learned)
         return self._timing
 
     def _compare_relays(self, values: Array, offsets: Array | None) -> None:
@@ -133,7 +143,7 @@ class History:
     def _oldest(self) -> float:
         return min(self._timing.latency[1], 1.5 * self._config.period)
 
-    def _summary(self, commands: tuple[int, ...], latency: Interval) -> Timing:
+    def _summary(self, commands: tuple[int, ...], latency: Interval, learned: bool) -> Timing:
         period, (*times, any_sample) = self._config.period, commands
         earliest, latest, shortest, longest, interval = (value / SECOND for value in times)
         if not (any_sample and self._config.timed):
@@ -158,4 +168,5 @@ class History:
             lossy=longest > 1.5 * interval,
             drifts=self.drifts,
             relayed=self._relayed,
+            learned=learned,
         )

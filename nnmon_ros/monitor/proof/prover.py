@@ -96,7 +96,7 @@ class Prover:
     ) -> tuple[Indices, bool]:
         """Count on for how many periods each constraint is proved under a healthy controller."""
         observation, timing = outlook.observation, outlook.observation.timing
-        guided, commands = self._policy and timing.relayed, None
+        guided, commands = self._policy and timing.relayed and timing.learned, None
         # If no command has ever come, the loop starts with the one that this cycle's state gives.
         if timing.has_commands or not guided or timing.phase != (0.0, 0.0):
             commands = self._commands(outlook, missed)
