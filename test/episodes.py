@@ -19,7 +19,7 @@ KINDS = ("output", "output", "output", "command", "actuator", "disturbance")
 def cart(folder, random):
     """A cart in the wind. Without a sensor its position is soon anywhere, as a radar's gap is."""
     write_network(folder / "cart.onnx", random_layers(random, [2, 6, 1]))
-    sensors = ["a", *(name for name in ("speed", "twin") if random.random() < 0.5)]
+    sensors = ["a", *(name for name in ("speed", "twin") if random.random() < 0.35)]
     size, reads = 10.0 ** -random.uniform(1.5, 3), ["a", sensors[-1]]
     parameters = {
         "period": 0.05,
@@ -97,6 +97,9 @@ def _keys(config, timing):
 
 def _fault(random, config):
     layout, period, kind = config.plant.layout, config.period, random.choice(KINDS)
+    if random.random() < 0.25:  # large for the cart, but soon inside its dead reckoning
+        size, start = random.uniform(0.6, 1.0), (random.integers(2, 16) + 0.5) * period
+        return Fault("output", layout.outputs[0], size * random.choice([-1, 1]), start)
     kind = "output" if kind == "disturbance" and not layout.disturbances else kind
     kind = "actuator" if kind == "command" and not config.controller else kind
     names = {"output": layout.outputs, "disturbance": layout.disturbances}.get(
@@ -105,8 +108,6 @@ def _fault(random, config):
     k, size = random.integers(len(names)), 10 ** random.uniform(-3, 1)
     if kind == "disturbance":  # within its default limits
         size = random.uniform(1, 8) * np.abs(config.plant.disturbances[k]).min()
-    elif random.random() < 0.4:  # large for the cart, but soon inside its dead reckoning
-        size = random.uniform(0.6, 1.2)
     start = (random.integers(0, 24) + 0.5) * period
     return Fault(
         *(kind, names[k], size * random.choice([-1, 1]), start),

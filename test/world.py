@@ -155,7 +155,7 @@ class World:
             return np.where(x == np.where(rate < 0, *self._stops), 0.0, rate)
 
         if self.config.plant.continuous:
-            span, tight = (self._now, time), {"rtol": 1e-12, "atol": ACCURACY / 10}
+            span, tight = (self._now, time), {"rtol": 1e-13, "atol": ACCURACY / 100}
             slope = stopped if self.config.plant.saturates.any() else free
             tight["first_step"] = time - self._now
             path = solve_ivp(slope, span, self._x, "DOP853", dense_output=True, **tight).sol
