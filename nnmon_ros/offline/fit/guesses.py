@@ -34,7 +34,8 @@ def within_limits(parameters: Mapping[str, Any], ranges: Mapping[str, Any]) -> d
     settings, cut = Settings(parameters), dict(ranges)
     for key, ends in ranges.items():
         if (limits := key.removesuffix(".range") + ".limits") in settings:
-            cut[key] = np.clip(ends, *settings[limits]).tolist()
+            least, most = np.hsplit(np.reshape(settings[limits], (-1, 2)), 2)
+            cut[key] = np.clip(np.reshape(ends, (-1, 2)), least, most).ravel().tolist()
     return cut
 
 
