@@ -117,6 +117,10 @@ def test_missing_data_skips_but_fails_where_it_is_required(tmp_path):
 
 def test_the_files_at_hand_are_the_listed_ones():
     for source in filter(lambda source: source.repo, lookup.sources()):
+        if source.file.startswith("arch_comp/") and not any(
+            (folder / source.file).exists() for folder in lookup.FOLDERS
+        ):
+            continue  # only a benchmark reads these
         assert not download.flaw(source, public(source.file).read_bytes()), source.file
 
 

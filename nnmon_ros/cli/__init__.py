@@ -17,16 +17,17 @@ from nnmon_ros.cli import (
     init,
     replay,
     simulate,
+    verify,
 )
 from nnmon_ros.cli.ending import run_to_the_end
 from nnmon_ros.cli.options import outputs, protect_inputs
 from nnmon_ros.io.files import descriptor_of
 
-SUBCOMMANDS = (demo, init, design, check, simulate, replay, fit, calibrate, bounds, compile)
+SUBCOMMANDS = (demo, init, design, check, verify, simulate, replay, fit, calibrate, bounds, compile)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 if all is well, 1 if a replay found a fault or an `unsafe`, 2 for bad input."""
+    """Return 0 if all is well, 1 for a fault or an `unsafe`, 2 for bad input, 3 if undecided."""
     return run_to_the_end(lambda: _run(arguments))
 
 

@@ -61,7 +61,7 @@ def overrides(options: argparse.Namespace) -> dict[str, Any]:
 
 def outputs(options: argparse.Namespace) -> list[Path]:
     """Return the files that a subcommand is to write."""
-    return [path for name in ("out", "report") if (path := getattr(options, name, None))]
+    return [path for name in ("out", "report", "plot") if (path := getattr(options, name, None))]
 
 
 def is_same_file(first: Path, second: Path) -> bool:

@@ -69,7 +69,7 @@ class SimulatedController:
         return np.full(len(layout.commands), math.nan)
 
 
-class _ControllerInputs:
+class ControllerInputs:
     """The samples that the controller reads: published ones, or noisy copies of its own."""
 
     def __init__(self, config: Config, scenario: Scenario, plant: SimulatedPlant) -> None:
@@ -117,7 +117,7 @@ def simulate(config: Config, scenario: Scenario, duration: float) -> Iterator[tu
     if not 0 < duration < math.inf:
         raise InputError(f"the duration is {duration}; give a number of seconds above 0")
     plant, controller = SimulatedPlant(config, scenario), SimulatedController(config, scenario)
-    inputs = _ControllerInputs(config, scenario, plant)
+    inputs = ControllerInputs(config, scenario, plant)
     multiplexed = np.flatnonzero([command.applied for command in config.commands])
     shield = Monitor(replace(config, horizon=0.0)) if config.shielded else None
     for cycle in range(max(1, round(duration / config.period))):

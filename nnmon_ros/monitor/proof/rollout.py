@@ -1,4 +1,4 @@
-"""Pushes a state set through the plant and a controller: for the look-ahead and the shield."""
+"""Pushes a state set through the plant and a controller: for look-ahead, shield and `verify`."""
 
 import functools
 import math
@@ -19,10 +19,10 @@ from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
 from nnmon_ros.monitor.inputs.timing import Timing
 from nnmon_ros.monitor.proof.kernels.cloud import Cloud
 from nnmon_ros.monitor.proof.kernels.law import Law, issue
-from nnmon_ros.monitor.proof.kernels.loop import Loop, roll
+from nnmon_ros.monitor.proof.kernels.loop import Loop, check, roll
 from nnmon_ros.monitor.proof.kernels.plan import Schedule
 from nnmon_ros.monitor.proof.kernels.rules import Rules
-from nnmon_ros.monitor.proof.schedule import schedule_of
+from nnmon_ros.monitor.proof.schedule import schedule_of, shortened
 from nnmon_ros.network.graph import Layer, Network
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
@@ -55,6 +55,7 @@ class Start(NamedTuple):
     commands: Array | None  # this cycle's; None if the controller has still to compute them
     raw: Array  # the network's outputs behind them, or behind the last ones
     doubt: Culprit | None = None  # what may be faulty
+    idle: Array | None = None  # if the loop has no past: what acts until its first command does
 
 
 class Outcome(NamedTuple):
@@ -63,6 +64,7 @@ class Outcome(NamedTuple):
     proved: Indices  # see `roll`
     tube: Array  # the states' boxes, period by period
     cut: bool  # whether the deadline ended it
+    slack: float  # the least by which a constraint was proved; below 0, by which it was not
 
 
 def rules_of(config: Config, constraints: Constraints) -> Rules:
@@ -108,6 +110,16 @@ def _stacked(estimate: Cloud, boxes: Array) -> Cloud:
     zonotope = widened(estimate.zonotope, len(box), columns + len(boxes))
     for i in range(len(boxes)):
         zonotope[rows + i, 0], zonotope[rows + i, columns + i] = loose[i, 0], loose[i, i + 1]
+    return Cloud(box, zonotope)
+
+
+def _or_held(cloud: Cloud, first: int, issued: Array) -> Cloud:
+    """Let the newest slot, from the row `first`, also be the last one. Updates `issued`."""
+    issued[0], count = hull(issued[0], issued[1]), issued.shape[1] // 2
+    rows, columns = slice(first, first + count), cloud.zonotope.shape[1]
+    box, zonotope = cloud.box.copy(), np.pad(cloud.zonotope, ((0, 0), (0, count)))
+    box[rows], zonotope[rows], loose = issued[0, :count], 0.0, from_box(issued[0, :count])
+    zonotope[rows, 0], zonotope[rows, columns:] = loose[:, 0], loose[:, 1:]
     return Cloud(box, zonotope)
 
 
@@ -164,8 +176,11 @@ class Rollout:
             len(self._rules.strict) > 3 * len(config.constraints.names),
         )
 
-    def run(self, start: Start, proved: Indices, periods: int, deadline: float) -> Outcome:
-        """Go on for at most so many periods. `proved` has what is known already."""
+    def run(self, start: Start, proved: Indices, periods: float, deadline: float) -> Outcome:
+        """Go on for at most so many periods. `proved` has what is known already.
+
+        For a continuous model the last period may be a part of one. It counts as one in `proved`.
+        """
         loop, variables = self._loop(start.timing), bounded(start.observation.variables)
         plan, layout, proved = loop.plan, self._layout, proved.copy()
         if start.doubt and start.doubt.inputs is not None:
@@ -183,20 +198,48 @@ class Rollout:
                 early = math.ceil(plan.reach / self._config.period + 1e-6)
         issued = self._issued(start, plan)
         cloud = self._cloud(start, plan, issued)
+        unheard = opening = 0
+        if start.idle is not None:  # a controller's memory is zero at first
+            issued[0, : len(start.idle)] = hull(start.idle, np.zeros_like(start.idle))
+            unheard = self._unheard(start.timing, plan)
+            opening = max(unheard, 1)
+            loop = loop._replace(plan=plan._replace(handover=plan.handover + unheard))
         if start.commands is None:
             cloud = issue(loop.law, loop.model, plan, early_free, variables, issued, cloud)
-        tube, done, ended = np.empty((periods, len(layout.states), 2)), 0, False
-        while done < periods and not ended:
+        tube, whole = np.empty((math.ceil(periods), len(layout.states), 2)), math.floor(periods)
+        done, ended, slack = 0, False, INF
+        while not ended:
+            if done < opening:
+                cloud = _or_held(cloud, len(layout.states), issued) if unheard else cloud
+                holds = np.ones(len(proved) - loop.has_goal, np.bool_)
+                known = cloud.zonotope[: len(layout.states) + len(start.raw)]
+                slack = min(slack, check(loop, variables, known, issued, holds))
+                if not holds.all():
+                    proved[np.flatnonzero(~holds)] = done - 1
+                    break
+            if done == len(tube):
+                break
             if time.monotonic() > deadline:
-                return Outcome(proved, tube[:done], True)
+                return Outcome(proved, tube[:done], True, slack)
             if done >= early:
                 variables[layout.r], early_free = now, free
-            end = early if done < early else periods
+            end = min(early, whole) if done < early else whole
             end = end if deadline == INF else min(end, done + self._batch)
-            cloud, done, ended = roll(
+            if done == whole:
+                loop = loop._replace(plan=shortened(loop.plan, periods - whole))
+            if done == whole or done < opening:
+                end = done + 1
+            cloud, done, ended, least = roll(
                 loop, early_free, variables, issued, cloud, proved, done, tube[done:end]
             )
-        return Outcome(proved, tube[:done], False)
+            slack = min(slack, least)
+        return Outcome(proved, tube[:done], False, slack)
+
+    def _unheard(self, timing: Timing, plan: Schedule) -> int:
+        """Count the first ticks at which the controller may lack a reading, and send nothing."""
+        if timing.latency[0] or self._config.sensors.delays[self._reads, 0].any():
+            return max(math.ceil(plan.reach / self._config.period), 1)
+        return 0
 
     def _free(self, variables: Array, doubt: Culprit | None) -> Flags:
         free = may_drop_out(self._config, variables)
@@ -215,6 +258,9 @@ class Rollout:
         past, pending = start.observation.past, start.commands is None
         issued = np.empty((plan.felt.shape[1], 2 * count, 2))
         issued[:, count:], issued[0, count:] = (-HUGE, HUGE), bounded(start.raw)
+        if start.idle is not None:
+            issued[:, :count] = start.idle
+            return issued
         if start.commands is not None:
             issued[0, :count] = start.commands
         for slot in range(1 - pending, len(issued) - 1):
@@ -233,6 +279,8 @@ class Rollout:
         entries = []
         for age in range(1 + pending, plan.lags.max() + 1 + pending):
             times, found = plan.windows + plan.anchor - age * self._config.period, {}
+            if start.idle is not None:
+                times = np.zeros_like(times)
             for k in plan.queued:
                 if (group := plan.group[k]) not in found:
                     window = np.where(abs(times[group]) > 1e-12, times[group], 0.0).tolist()

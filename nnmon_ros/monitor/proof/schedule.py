@@ -68,3 +68,11 @@ def schedule_of(config: Config, timing: Timing, reads: list[int], pieces: int = 
         float(max(-true.min(), 0.0)) * period,
         len(ages),
     )
+
+
+def shortened(plan: Schedule, share: float) -> Schedule:
+    """Return the first part of a period, in which no new slot may begin."""
+    ends = np.cumsum(plan.lengths)
+    last = min(int(np.searchsorted(ends, share * ends[-1])), len(ends) - 1)
+    lengths = np.diff([0.0, *ends[:last], share * ends[-1]])
+    return plan._replace(lengths=lengths, acting=plan.acting[: last + 1], issue=-1)

@@ -32,8 +32,11 @@ class Loop(NamedTuple):
 
 
 @kernel
-def _check(loop: Loop, variables: Array, zonotope: Array, issued: Array, holds: Flags) -> None:
-    """Clear the flag of each rule that is not proved. The states' box is in `variables`."""
+def check(loop: Loop, variables: Array, zonotope: Array, issued: Array, holds: Flags) -> float:
+    """Clear the flag of each rule that is not proved, and return the constraints' least slack.
+
+    The states' box is in `variables`.
+    """
     count, commands = len(loop.model.ranges), len(loop.law.limits)
     slots = 1 if len(zonotope) > count else 2
     for j in range(commands):
@@ -41,8 +44,12 @@ def _check(loop: Loop, variables: Array, zonotope: Array, issued: Array, holds: 
         variables[count + j, 1] = max(issued[0, j, 1], issued[slots - 1, j, 1])
     truths = enclose(loop.law.outputs, variables[: loop.model.tape.variables], zonotope[:count])
     found = verdicts_of(loop.rules, variables, zonotope, truths)
+    slack = np.inf
     for k in range(len(holds)):
         holds[k] &= found[k, 0] == 1.0
+    for k in range(len(found) - loop.has_goal):
+        slack = min(slack, found[k, 1])
+    return slack
 
 
 @kernel
@@ -69,13 +76,13 @@ def roll(
     proved: Indices,
     done: int,
     tube: Array,
-) -> tuple[Cloud, int, bool]:
+) -> tuple[Cloud, int, bool, float]:
     """Go on from `done` periods, for as many as `tube` has room for the states' boxes.
 
     `proved` counts each constraint's periods, and the goal's entry is set to the period in which it
-    holds. Returns the cloud, the periods done, and whether the rollout has ended.
+    holds. Returns the cloud, the periods done, whether the rollout has ended, and the least slack.
     """
-    model, plan = loop.model, loop.plan
+    model, plan, slack = loop.model, loop.plan, np.inf
     count, constraints = len(model.ranges), len(proved) - loop.has_goal
     for period in range(len(tube)):
         holds = np.ones(len(proved), np.bool_)
@@ -96,7 +103,7 @@ def roll(
             )
             if loop.between and loop.continuous:
                 swept = _swept(model, step, seconds, states, variables)
-                _check(loop, variables, swept, issued, holds[:constraints])
+                slack = min(slack, check(loop, variables, swept, issued, holds[:constraints]))
             for i in range(count):
                 seen = step.visited if loop.continuous else cloud.box
                 tube[period, i, 0] = min(tube[period, i, 0], seen[i, 0])
@@ -106,14 +113,14 @@ def roll(
         for i in range(count):
             variables[i, 0], variables[i, 1] = cloud.box[i, 0], cloud.box[i, 1]
         known = count + len(loop.law.limits) * plan.steady
-        _check(loop, variables, cloud.zonotope[:known], issued, holds)
+        slack = min(slack, check(loop, variables, cloud.zonotope[:known], issued, holds))
         done, alive = done + 1, 0
         for k in range(constraints):
             proved[k] += holds[k] and proved[k] == done - 1
             alive += proved[k] >= done
         if alive < (constraints if loop.all_or_none else 1):
-            return cloud, done, True
+            return cloud, done, True, slack
         if loop.has_goal and holds[constraints] and done >= plan.handover:
             proved[constraints] = done
-            return cloud, done, True
-    return cloud, done, False
+            return cloud, done, True, slack
+    return cloud, done, False, slack

@@ -1,0 +1,1 @@
+"""Decides before a drive whether the loop keeps its constraints, from anywhere in `initial`."""
