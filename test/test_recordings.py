@@ -116,14 +116,14 @@ def test_the_walk_through_on_the_motorway(here):
     given, rows = read_rows("i24.csv"), read_rows("i24_result.csv")
     gap, alarm = column(given, "SpaceGap"), column(rows, "alarm")
     assert np.abs(np.diff(gap)).max() > 10
-    assert np.diff(alarm)[np.diff(alarm) != 0].tolist() == [1, -1]
+    assert np.diff(alarm)[np.diff(alarm) != 0].tolist() == [1]
     # Every failed test is where the log's gap falls along a straight line, against its own speed.
     faults = np.flatnonzero(column(rows, "fault"))
     line = slice(faults[0], faults[-1] + 1)
     assert np.allclose(np.diff(gap[line]), -0.089, atol=0.001)
     assert (column(given, "RelativeVelocity")[line] > 0.5).all()
     assert "gap" in rows[faults[-1]]["suspects"].split()
-    assert_recovers(rows)
+    assert rows[-1]["suspects"] == "gap"  # it was tens of metres off, and never seen to come back
 
 
 def test_pairs_tracked_from_video_restart_with_their_time(here, fitted, capsys):

@@ -73,6 +73,17 @@ def test_an_offset_that_creeps_in_is_not_absorbed_although_two_sensors_can_expla
     assert all(r.stop and "gap" in r.suspects and not misses(r, x) for r, x in cycles[40:])
 
 
+@pytest.mark.parametrize("errors", [[-1.2, 0.4, -0.8], [0.9] * 99], ids=["glitches", "an offset"])
+def test_a_small_fault_of_one_sensor_latches_no_other(errors):
+    noise = {f"output.{n}.noise": [-0.12, 0.12] for n in ("gap", "lead_speed", "ego_speed")}
+    keys = noise | {"isolation.recovery": 1.0, "lookahead.horizon": 0}
+    monitor = Monitor(load_config(ROOT / "cases" / "car_following.yaml", keys))
+    for k, error in enumerate([0.0, *errors, *[0.0] * 40][:40]):
+        report = monitor.step(k * T, {"gap": 30 + error, "lead_speed": 12.0, "ego_speed": 12.0})
+        assert report.fault or k != 1
+    assert not report.stop
+
+
 @pytest.mark.parametrize(("recovery", "cycles"), [(None, 10), (0.4, 4), (2.5, 25)])
 def test_a_small_offset_is_absorbed_after_the_time_of_recovery(recovery, cycles):
     monitor = monitor_of(DRIFTER | ({"isolation.recovery": recovery} if recovery else {}))

@@ -1,5 +1,6 @@
 """Measures how far off each sensor is, against the estimates that can tell."""
 
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,20 @@ class Gauge:
             flags[k] = ledger.least(self._difference(view.readings, view.unused, k)) > 0
         return flags
 
-    def offsets(self, before: Offsets, view: View, small: Array, gradual: bool) -> Offsets:
-        """Follow the lasting offsets, and add those that have become larger than `small`."""
+    def streaks(self, before: Mapping[int, int], view: View, small: Array) -> dict[int, int]:
+        """Count the samples in a row that are over `small` off, if that sensor is the culprit."""
+        streaks = {}
+        for k in np.flatnonzero(np.isfinite(view.unused).all(axis=1)).tolist():
+            if np.isinf(view.readings.truths[k]).any():
+                streaks[k] = before.get(k, 0)
+            elif ledger.least(self._difference(view.readings, view.unused, k)) > small[k]:
+                streaks[k] = before.get(k, 0) + 1
+        return streaks
+
+    def offsets(
+        self, before: Offsets, view: View, small: Array, gradual: bool, crept: Collection[int]
+    ) -> Offsets:
+        """Follow the lasting offsets, and add the jumps above `small` and those that `crept` in."""
         offsets, lasting = dict(before), ledger.lasting(before)
         shifted = ledger.shifted(view.readings, before)
         watched = ~(self._may_glitch | np.isinf(view.unused).any(axis=1))
@@ -71,11 +84,12 @@ class Gauge:
             if view.failed[k] and view.predicted is not None:
                 jump = self._difference(shifted, view.predicted, k)
             if k in lasting:
-                offsets[k] = ledger.followed(before[k], jump, seen, self._sensors.wraps[k])
-                continue
-            new = ledger.begun(jump, small[k], gradual) if jump else None
-            if new := new or ledger.crept(seen, small[k]):
+                wraps = self._sensors.wraps[k]
+                offsets[k] = ledger.followed(before[k], jump, seen, wraps, view.by_none[k])
+            elif jump and (new := ledger.begun(jump, small[k], gradual)):
                 offsets[k] = new
+            elif k in crept and ledger.least(seen):
+                offsets[k] = ledger.crept(seen)
         return offsets
 
     def _difference(self, readings: Readings, predicted: Array, k: int) -> Interval:

@@ -1,6 +1,7 @@
 """From a failed test to the recovery: who can be the culprit, and when that is over."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from nnmon_ros.monitor.estimation.culprits import INITIAL, Culprit, culprits, no
 from nnmon_ros.monitor.estimation.estimator import Charge, Evidence, Examiner, Finding, agreement
 from nnmon_ros.monitor.estimation.gauge import Gauge
 from nnmon_ros.monitor.estimation.hypotheses import Hypothesis
-from nnmon_ros.monitor.estimation.offsets import SMALL, Offsets, lasting
+from nnmon_ros.monitor.estimation.offsets import SMALL, Offsets, lasting, unshifted
 from nnmon_ros.monitor.estimation.rivals import Race, Rival, Rivals, Track
 from nnmon_ros.monitor.estimation.trail import Trail, evidence_of
 from nnmon_ros.observer.estimate import Estimate
@@ -27,6 +28,7 @@ class Case(NamedTuple):
     rivals: Rivals
     small: Array  # per output, the largest offset that may be absorbed
     offsets: Offsets
+    streaks: Mapping[int, int]  # see `Gauge.streaks`
     blamed: tuple[str, ...] = ()  # the commands whose test has failed
     calm: float = INF  # seconds since a test has failed
     clean: bool = True  # whether a cycle since has passed tests that had their teeth back
@@ -46,6 +48,7 @@ class Inquiry:
         # The controller itself has no name: it is known by the commands that fail.
         self._controller = replace(self._nobody, commands=~self._nobody.commands)
         self._culprits = culprits(config) + [self._controller] * bool(config.commands)
+        self._settling = _SETTLING + 2 * len(self._layout.states)
         # A lasting fault of a sensor with a budget of outliers fails only every few samples.
         spacing = max(output.outliers[0] + 1 if output.outliers else 0 for output in config.outputs)
         self._spacing = (spacing + 0.5) * config.period
@@ -56,7 +59,7 @@ class Inquiry:
         expected = charge.expected
         if expected is None:
             expected = self._gauge.expected(finding.prior, evidence.readings)
-        return Case(Rivals(), SMALL * np.nan_to_num(np.diff(expected)[:, 0], posinf=0.0), {})
+        return Case(Rivals(), SMALL * np.nan_to_num(np.diff(expected)[:, 0], posinf=0.0), {}, {})
 
     def advanced(
         self,
@@ -77,13 +80,16 @@ class Inquiry:
         rivals = self.race.run(rivals, charge.deadline)
 
         view = self._gauge.view(rivals, evidence.readings, finding)
-        offsets = self._gauge.offsets(case.offsets, view, case.small, gradual=case.calm == 0)
+        streaks = self._gauge.streaks(case.streaks, view, case.small)
+        # One sensor's glitch makes another look far off, but only until the filter has settled.
+        crept = [k for k, samples in streaks.items() if samples >= self._settling]
+        offsets = self._gauge.offsets(case.offsets, view, case.small, case.calm == 0, crept)
         if lost := not rivals.alive:
             rivals = self._afresh(case, offsets, evidence, finding)
         offsets = {k: offset for k, offset in offsets.items() if rivals.distrust(k)}
 
         # A sensor that stays visibly off keeps failing, although the no-fault hypothesis shifts it.
-        failed, predicted = finding.failed, view.predicted
+        failed, predicted = finding.failed, unshifted(view.predicted, case.offsets)
         if case.suspects and (visible := self._gauge.visibly_off(view)).any():
             failed, predicted = visible, view.unused
         fault = finding.fault or lost or bool(failed.any())
@@ -92,7 +98,7 @@ class Inquiry:
 
         ended = (lasting(case.offsets).keys() & offsets.keys()) - lasting(offsets).keys()
         blamed = dict.fromkeys((*case.blamed, *self._names(self._layout.commands, charge.commands)))
-        case = case._replace(rivals=rivals, offsets=offsets, blamed=tuple(blamed))
+        case = case._replace(rivals=rivals, offsets=offsets, streaks=streaks, blamed=tuple(blamed))
         if fault or accused or ended:
             return self._named(case._replace(calm=0.0, clean=False)), finding, lost
         assert finding.prior is not None
@@ -111,7 +117,7 @@ class Inquiry:
 
     def _is_sharp(self, case: Case, evidence: Evidence, prior: Estimate) -> bool:
         """A lasting fault passes the first tests after a restart from a wide hull."""
-        if case.calm >= (_SETTLING + 2 * len(prior.box)) * self._config.period:
+        if case.calm >= self._settling * self._config.period:
             return True
         widths = np.diff(self._gauge.expected(prior, evidence.readings))[:, 0]
         return bool((widths <= case.small / 2)[~np.isinf(evidence.readings.truths[:, 0])].all())

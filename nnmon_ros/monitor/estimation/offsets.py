@@ -8,7 +8,7 @@ import numpy as np
 
 from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.observer.estimate import Readings
-from nnmon_ros.sets.interval import INF, Interval
+from nnmon_ros.sets.interval import INF, Array, Interval
 
 SMALL = 5  # a fault within this many widths of a healthy prediction may be absorbed
 _MARGINAL = 2.2  # a test that fails by so few of its own widths shows no size
@@ -38,6 +38,15 @@ def shifted(readings: Readings, offsets: Offsets) -> Readings:
     for k, offset in offsets.items():
         truths[k] -= offset.shift
     return readings._replace(truths=truths)
+
+
+def unshifted(predicted: Array | None, offsets: Offsets) -> Array | None:
+    """Turn a prediction of the shifted readings into one of the readings as they come."""
+    if predicted is not None:
+        predicted = predicted.copy()
+        for k, offset in offsets.items():
+            predicted[k] += offset.shift
+    return predicted
 
 
 def difference(truth: Interval, predicted: Interval, wraps: bool) -> Interval:
@@ -74,16 +83,19 @@ def begun(jump: Interval, small: float, gradual: bool) -> Offset | None:
     return None
 
 
-def crept(seen: Interval, small: float) -> Offset | None:
-    """Return the offset that has built up against an estimate that never used the sensor."""
-    return Offset(seen, _middle(seen), least(seen), True) if least(seen) > small else None
+def crept(seen: Interval) -> Offset:
+    """Return an offset that the no-fault hypothesis has followed, and so needs no shift."""
+    return Offset(seen, 0.0, least(seen), True)
 
 
-def followed(offset: Offset, jump: Interval | None, seen: Interval, wraps: bool) -> Offset:
+def followed(
+    offset: Offset, jump: Interval | None, seen: Interval, wraps: bool, proved: bool
+) -> Offset:
     """Take in a jump of the shifted readings, and what an estimate that never used them sees.
 
     The fault has ended if that estimate agrees with the readings and is narrower than the fault
-    was, or if it does not object and a jump has taken the offset back.
+    was, or if it does not object and a jump has taken the offset back. Only a `proved`
+    culprit's shift follows that estimate: another's would spoil the tests of the real one.
     """
     span, shift, size, gradual, _ = offset
     agrees = least(seen) == 0
@@ -100,4 +112,5 @@ def followed(offset: Offset, jump: Interval | None, seen: Interval, wraps: bool)
     common = max(span[0], seen[0]), min(span[1], seen[1])
     if common[0] > common[1]:
         common, gradual = seen, True
-    return Offset(common, float(np.clip(shift, *common)), max(size, least(common)), gradual)
+    shift = float(np.clip(shift, *common)) if proved else shift
+    return Offset(common, shift, max(size, least(common)), gradual)
