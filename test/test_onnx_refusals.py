@@ -9,7 +9,7 @@ from onnx_models import Writer, isaac_lab, pytorch
 from nnmon_ros import load_network
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.onnx import limits
-from nnmon_ros.network.onnx.operators import OPERATORS
+from nnmon_ros.network.onnx.operators.computing import OPERATORS
 
 
 def repeated(step, x, count):

@@ -11,7 +11,7 @@ from onnx_models import Writer, isaac_lab
 
 from nnmon_ros import InputError, load_network, output_range
 from nnmon_ros.network import runtime
-from nnmon_ros.network.onnx.operators import OPERATORS
+from nnmon_ros.network.onnx.operators.computing import OPERATORS
 
 
 def recurrent(g, operator, gates, states):

@@ -8,8 +8,6 @@ from support import ROOT
 
 from nnmon_ros.offline.warm import run_job, shipped_jobs
 
-UNUSED = {"nnmon_ros.sets.interval.outside", "nnmon_ros.model.expressions.backward.narrow"}
-
 
 def name_of(kernel):
     return f"{kernel.__module__}.{kernel.__name__}"
@@ -31,7 +29,7 @@ if __name__ == "__main__":
     values = (value for name in modules for value in vars(importlib.import_module(name)).values())
     kernels = set(filter(is_jitted, values))
     assert kernels
-    queue = [kernel for kernel in kernels if kernel.signatures or name_of(kernel) in UNUSED]
+    queue = [kernel for kernel in kernels if kernel.signatures]
     reached = set(queue)
     while queue:
         queue += (found := set(callees(queue.pop())) - reached)

@@ -11,7 +11,7 @@ from nnmon_ros.config.settings import Settings
 from nnmon_ros.config.signals import Signals
 from nnmon_ros.errors import InputError
 from nnmon_ros.model.expressions.compiler import Compiler, Scope
-from nnmon_ros.model.expressions.forms import Vector
+from nnmon_ros.model.expressions.forms import Form, Vector
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.sets.interval import EPS
 
@@ -35,7 +35,7 @@ def build_shield(
     commands, scopes = signals.commands(), equations.scopes
 
     def lower(compiler: Compiler, readings: Scope) -> Vector:
-        forms: Vector = []
+        forms: list[Form] = []
         for key, size in sizes.items():
             own = lower_all(compiler, key, settings.require(key), scopes.backup | dict(readings))
             if len(own) not in (1, size):

@@ -33,7 +33,7 @@ def schedule_of(config: Config, timing: Timing, reads: list[int], pieces: int = 
     for time in more if continuous else ():
         cuts += [time] if min(abs(time - cut) for cut in cuts) > 4 * _SLIP else []
     cuts = sorted(set(cuts))
-    ages = np.arange(math.ceil(ends.max(initial=1.0) - _SLIP))
+    ages: Array = np.arange(math.ceil(ends.max(initial=1.0) - _SLIP), dtype=np.float64)
     segments = list(itertools.pairwise(cuts))
     acting = [overlap(anchor - ages - (start < anchor), start, end) for start, end in segments]
 
@@ -48,9 +48,8 @@ def schedule_of(config: Config, timing: Timing, reads: list[int], pieces: int = 
         lags[:, 1], rest = np.maximum(np.ceil(-true[:, 0] - _SLIP), 0), np.zeros_like(true)
     windows, group = np.unique(rest, axis=0, return_inverse=True)
     earliest, latest = min(windows.min(), 0.0), max(windows.max(), 0.0)
-    felt = overlap(
-        -1.0 * np.arange(len(ages) + 1 + math.ceil(-earliest)), earliest - 2 * _SLIP, latest
-    )
+    anchors = np.arange(0, -len(ages) - 1 - math.ceil(-earliest), -1, dtype=np.float64)
+    felt = overlap(anchors, earliest - 2 * _SLIP, latest)
     felt[:, 0] &= not timing.steady
     return Schedule(
         np.diff(cuts) * period,

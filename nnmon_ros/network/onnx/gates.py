@@ -10,7 +10,7 @@ import numpy as np
 import onnx
 
 from nnmon_ros.network.activations import GELU, GELU_CUBIC, GELU_LINEAR, GELU_TANH, SWISH
-from nnmon_ros.network.onnx.operators import stretched
+from nnmon_ros.network.onnx.operators.computing import stretched
 from nnmon_ros.network.onnx.symbolic import Affine, Builder
 
 Polynomial = dict[int, float]  # coefficients by degree

@@ -10,15 +10,16 @@ import numpy as np
 import onnx
 
 from nnmon_ros.errors import InputError, located
-from nnmon_ros.network.onnx import constants, limits, operators, reductions, shapes
+from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.limits import OR_RUN
 from nnmon_ros.network.onnx.node import Call, Tensor, describe, operator_name, unsupported
+from nnmon_ros.network.onnx.operators import computing, constants, reductions, shapes
 from nnmon_ros.network.onnx.part import Part
 from nnmon_ros.network.onnx.spelled import Spelled
 from nnmon_ros.network.onnx.symbolic import Affine, Builder, Shape, lift
 
 _SAME_SHAPE = constants.ELEMENTWISE | {"Identity", "RandomNormalLike", "RandomUniformLike"}
-_COMPUTING = ChainMap(operators.OPERATORS, reductions.OPERATORS)
+_COMPUTING = ChainMap(computing.OPERATORS, reductions.OPERATORS)
 SUPPORTED = constants.OPERATORS.union(shapes.OPERATORS, _COMPUTING, ["Shape", "Size"])
 _MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 

@@ -8,8 +8,8 @@ import onnx
 from nnmon_ros.network.activations import MISH, SIGMOID, SOFTSIGN
 from nnmon_ros.network.onnx.gates import Gates
 from nnmon_ros.network.onnx.node import Call, operator_name
-from nnmon_ros.network.onnx.products import multiply
-from nnmon_ros.network.onnx.reductions import mean_square
+from nnmon_ros.network.onnx.operators.products import multiply
+from nnmon_ros.network.onnx.operators.reductions import mean_square
 from nnmon_ros.network.onnx.symbolic import Affine
 
 _IN_NORMS = ("Sub", "ReduceMean", "Pow")  # between which a fused LayerNorm may have casts

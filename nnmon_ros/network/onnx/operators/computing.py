@@ -17,7 +17,7 @@ from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.file import element_type
 from nnmon_ros.network.onnx.limits import OR_RUN
 from nnmon_ros.network.onnx.node import Call, Tensor
-from nnmon_ros.network.onnx.products import multiply, power
+from nnmon_ros.network.onnx.operators.products import multiply, power
 from nnmon_ros.network.onnx.symbolic import LARGE, Affine, Builder, finite, lift
 
 

@@ -10,7 +10,7 @@ from nnmon_ros.errors import InputError
 from nnmon_ros.network.onnx import limits
 from nnmon_ros.network.onnx.file import Constant, TensorReader, element_type
 from nnmon_ros.network.onnx.node import Call
-from nnmon_ros.network.onnx.shapes import require_size
+from nnmon_ros.network.onnx.operators.shapes import require_size
 from nnmon_ros.network.runtime import open_session
 
 _ELEMENTWISE = (

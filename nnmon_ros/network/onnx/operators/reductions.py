@@ -11,8 +11,8 @@ from nnmon_ros.network.activations import RECIPROCAL, RELU, SQRT
 from nnmon_ros.network.graph import roundoff
 from nnmon_ros.network.onnx.file import element_type
 from nnmon_ros.network.onnx.node import Call
-from nnmon_ros.network.onnx.operators import maximum, minimum, plus
-from nnmon_ros.network.onnx.products import multiply, square
+from nnmon_ros.network.onnx.operators.computing import maximum, minimum, plus
+from nnmon_ros.network.onnx.operators.products import multiply, square
 from nnmon_ros.network.onnx.symbolic import Affine, Builder
 
 _FAINT = 2.0**-10  # of a value that stands for an error, against that error
