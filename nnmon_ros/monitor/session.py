@@ -111,8 +111,9 @@ class Session:
         """Describe the inputs at a time."""
         aligner, counts = self.aligner, self._counts + self.aligner.counts
         ages = [math.inf if then is None else (now - then) / SECOND for then in aligner.arrivals]
+        pairs = zip(self._config.places, ages, strict=True)
         return Health(
-            dict(zip(self._config.places, ages, strict=True)),
+            {name: age for name, age in pairs if name not in self._config.shielded},
             {name: counts[name] for name in COUNTS},
             tuple(text for text, _ in aligner.warnings.values()),
             tuple(aligner.lasting_warnings(now)),

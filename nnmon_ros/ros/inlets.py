@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -14,7 +15,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nnmon_ros.config import Config
-from nnmon_ros.errors import InputError, printable
+from nnmon_ros.errors import InputError, located, printable
 from nnmon_ros.io.bindings.reader import Bindings, fits
 from nnmon_ros.monitor import Sample
 from nnmon_ros.monitor.inputs.sample import SECOND
@@ -43,7 +44,8 @@ class _HiddenFromExecutors(ReentrantCallbackGroup):
         return False
 
 
-def _message_class(name: str) -> Any:
+def message_class(name: str) -> Any:
+    """Return the class of an installed type."""
     module, _, kind = name.replace("/", ".").rpartition(".")
     try:
         found = getattr(importlib.import_module(module), kind)
@@ -53,6 +55,14 @@ def _message_class(name: str) -> Any:
             f"the type {name} is not installed; mend its name, or source the workspace that has it"
         ) from None
     return found
+
+
+def resolved(node: Node, topic: str) -> str:
+    """Return a topic's full name, after remapping."""
+    try:
+        return str(node.resolve_topic_name(topic))
+    except Exception:  # rclpy's errors have no public base class
+        raise InputError(f"`{topic}` is not a topic's name; use letters, digits, _ and /") from None
 
 
 def arrival_of(info: Mapping[str, Any], looked: int, taken: int) -> int:
@@ -80,7 +90,7 @@ class _Participants:
         return [own for node in self._nodes[1:] for own in node.subscriptions]
 
     def subscribe(self, topic: "_Topic", kind: str, qos: QoSProfile) -> Any:
-        message_class, main = _message_class(kind), self._nodes[0]
+        wanted, main = message_class(kind), self._nodes[0]
         for place in range(MAX_TYPES):
             if place == len(self._nodes):
                 context = Context()
@@ -94,11 +104,11 @@ class _Participants:
             uses = (
                 u for u in (*node.subscriptions, *node.publishers) if u.topic_name == topic.resolved
             )
-            if all(use.msg_type is message_class for use in uses):
+            if all(use.msg_type is wanted for use in uses):
                 name = topic.resolved if place else topic.name  # only the monitor's node remaps
                 with suppress(RuntimeError):
                     own = node.create_subscription(
-                        message_class, name, lambda _: None, qos, callback_group=self._group
+                        wanted, name, lambda _: None, qos, callback_group=self._group
                     )
                     self._hosts[own] = node
                     return own
@@ -118,13 +128,8 @@ class _Topic:
     def __init__(self, node: Node, config: Config, bindings: Bindings, name: str) -> None:
         sources = [source for source in config.inputs if source.topic == name]
         self.name, self.keys = name, ", ".join(bindings.keys(name))
-        try:
-            self.resolved: str = node.resolve_topic_name(name)
-        except Exception:  # rclpy's errors have no public base class
-            raise InputError(
-                f"{sources[0].key}.topic: `{name}` is not a topic's name; use letters, digits, "
-                "_ and /"
-            ) from None
+        with located(f"{sources[0].key}.topic"):
+            self.resolved = resolved(node, name)
         self.given_type = bindings.topics[name]
         if self.given_type is None and all(source.field is None for source in sources):
             self.given_type = SIGNALS
@@ -145,7 +150,9 @@ class Inlets:
     """Subscriptions that no executor serves: the node's loop takes all that waits, at once."""
 
     def __init__(self, node: Node, config: Config) -> None:
-        self._node, self._bindings = node, Bindings(config)
+        heard = tuple(source for source in config.inputs if source.name not in config.shielded)
+        self._node, self._bindings = node, Bindings(replace(config, inputs=heard))
+        self.latest: dict[str, Any] = {}  # the last message that could be read, by topic
         self._topics = [
             _Topic(node, config, self._bindings, name) for name in self._bindings.topics
         ]
@@ -154,6 +161,11 @@ class Inlets:
         self._opened = time.monotonic()
         self._last_arrival = self._looked = 0
         self._owners: dict[int, tuple[_Topic, str, Any]] = {}  # by the handle's pointer
+
+    @property
+    def topics(self) -> list[str]:
+        """The full names."""
+        return [topic.resolved for topic in self._topics]
 
     @property
     def pointers(self) -> Collection[int]:
@@ -221,7 +233,7 @@ class Inlets:
         if refusals:
             raise refusals[0]
         if offered and kinds[0] not in offered:
-            fields = ", ".join(_message_class(offered[0]).get_fields_and_field_types())
+            fields = ", ".join(message_class(offered[0]).get_fields_and_field_types())
             mend = f"add a `field`, from {fields}" if given == SIGNALS else "mend `type`"
             raise InputError(f"the type is {offered[0]}, not {given}; {mend}")
 
@@ -297,5 +309,6 @@ class Inlets:
                 )
                 continue
             topic.field_problems.pop(kind, None)
+            self.latest[topic.name] = message
             received.append(Received(arrival, topic.name, samples))
         return received

@@ -22,6 +22,7 @@ from nnmon_ros.ros.parameters import Given, config_from, declare, follow_clock, 
 from nnmon_ros.ros.precompile import Precompiler
 from nnmon_ros.ros.process import leave_at_once, on_signals, settle_memory
 from nnmon_ros.ros.qos import OverridableNode
+from nnmon_ros.ros.relay import Relay
 from nnmon_ros.ros.startup import run_node
 from nnmon_ros.ros.watch import Watch
 
@@ -39,6 +40,7 @@ class MonitorNode(OverridableNode):
         self._given = Given(self)
         self.override_qos(self._given.values)
         self._outlets = Outlets(self)
+        self._relay = Relay(self)
         self._simulated: object = None  # the `use_sim_time` that was last given
         self._moving = False  # whether the plant may have left `initial`
         self._load()
@@ -65,12 +67,17 @@ class MonitorNode(OverridableNode):
         with self._busy():
             config = config_from(parameters)
             inlets = Inlets(self, config)
+            self._relay.follow(config, inlets)
         if (simulated := parameters.get("use_sim_time", False)) is not self._simulated:
             follow_clock(self, simulated)
             self._simulated = simulated
         declare(self, config)
         self._config = replace(config, initial=config.plant.ranges) if self._moving else config
         self._inlets = inlets
+
+    def _say_stop(self) -> None:
+        self._relay.fall_back(self._now())
+        self._outlets.publish(stop=True)
 
     @contextmanager
     def _busy(self) -> Iterator[None]:
@@ -81,7 +88,7 @@ class MonitorNode(OverridableNode):
             for count in itertools.count():
                 if done.wait(HEARTBEAT):
                     return
-                self._outlets.publish(stop=True)
+                self._say_stop()
                 if count == round(SLOW_START / HEARTBEAT):
                     self.get_logger().info("still starting; the first start compiles for minutes")
 
@@ -114,9 +121,11 @@ class MonitorNode(OverridableNode):
     def _enter(self, state: str) -> TransitionCallbackReturn:
         if self._recorder and self._state == "active":
             self._recorder.interrupt()
+        if self._watch and self._state == "active":
+            self._watch.session.aligner.interject(self._relay.resting, self._now())
         self._state = state
         if state != "active":
-            self._outlets.publish(stop=True)
+            self._say_stop()
             self._inlets.close()
         if state in ("unconfigured", "finalized"):
             self._watch = None
@@ -138,7 +147,7 @@ class MonitorNode(OverridableNode):
                 self._load()
                 self._diagnostics.follow(self._inlets)
             with self._busy():
-                self._watch = Watch(self._config, self._now())
+                self._watch = Watch(self._config, self._now(), self._relay.send)
                 self._recorder = Recorder(self._config) if self._config.recorder else None
         except Exception as error:  # rclpy would swallow it
             if isinstance(error, InputError) and not self._starting:
@@ -196,11 +205,11 @@ class MonitorNode(OverridableNode):
                 if self._state == "active" and self._watch is not None:
                     self._serve(loop, self._watch)
                 else:
-                    self._outlets.publish(stop=True)
+                    self._say_stop()
                     self._diagnostics.note_lifecycle(self._state)
                     loop.wait(HEARTBEAT, ())
         finally:
-            self._outlets.publish(stop=True)
+            self._say_stop()
             self._close_recorder()
             time.sleep(FAREWELL)
 
@@ -220,7 +229,7 @@ class MonitorNode(OverridableNode):
         for report in reports:
             self._diagnostics.note(report)
         if self._recorder:
-            self._recorder.note(received, reports, now)
+            self._recorder.note(received, reports, now, watch.answers)
         self._diagnostics.update(watch, self._recorder, now)
         if (steady := time.monotonic()) >= self._next_discovery:
             self._inlets.discover()

@@ -1,12 +1,12 @@
 """Decides when a live monitor speaks: on data, when a cycle is due, and in silence."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor import Report, Session
-from nnmon_ros.monitor.alarm import stops
+from nnmon_ros.monitor.alarm import UNPROVED, stops
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.ros.inlets import Received
 
@@ -14,13 +14,19 @@ BACKLOG_PERIODS, BACKLOG_SECONDS = 3, 0.02  # a backlog beyond both is skipped
 LONG_GAP = 50  # periods without data that are likewise crossed in haste
 
 Word = tuple[bool | None, Report | None]  # a `~/stop`, a report, or both
+Send = Callable[[int, str, Sequence[float]], None]  # takes a stamp, an action and the commands
 
 
 class Watch:
     """A session, run against two clocks: the node's, which may pause, and the steady one."""
 
-    def __init__(self, config: Config, now: int) -> None:
-        self.session = Session(replace(config, deadline=config.deadline or config.period / 2))
+    def __init__(self, config: Config, now: int, send: Send | None = None) -> None:
+        """`send` is for what a shield has decided. It is called before the report is yielded."""
+        shield, deadline = config.shield, config.deadline or config.period / 2
+        live = replace(config, deadline=deadline, shield=shield and replace(shield, live=True))
+        self.session = Session(live, drives=True)
+        self._send, self._drives = send if shield else None, bool(config.shielded)
+        self.answers: dict[int, int] = {}  # of the last `words`: its commands' stamp, by cycle
         self._aligner, self._silence = self.session.aligner, self.session.aligner.silence
         waiting = self.session.idle_report(now)
         assert waiting is not None  # there has been no data
@@ -46,7 +52,7 @@ class Watch:
 
     def words(self, received: Sequence[Received], now: int) -> Iterator[Word]:
         """Take what has come since the last call, and yield what is to be published."""
-        steady = time.monotonic()
+        steady, self.answers = time.monotonic(), {}
         waking = self._silence.visit(now, steady, self._tick)
         for arrival, _, samples in received:
             if waking:  # DDS may have slept too, and then a time of arrival says nothing
@@ -60,21 +66,35 @@ class Watch:
             else:
                 announced += 1
                 yield True, None
+        newest = reports[-1] if reports else None
         if reports and (waking or self._silence.was_held_up(steady, time.monotonic())):
             reports = [r for r in reports if r.stop]
-            reports.append(self.session.stale_report(now, "the node was held up"))
+            stale = self.session.stale_report(now, "the node was held up")
+            reports.append(replace(stale, shield=stale.shield and UNPROVED))
         if reports:
             self._last_cycle = now
             self._silence.answer(now, steady)
         elif steady < self._next_tick:
             return
-        elif idle := self.session.idle_report(now):
+        elif not self._aligner.keeps_time and (idle := self.session.idle_report(now)):
             self._silence.answer(now, steady)
             reports = [idle]
         elif detail := self._silence.of_clock(now, steady):
             reports = [self.session.stale_report(now, detail)]
         self._next_tick, self.last = steady + self._tick, reports[-1] if reports else self.last
+        for report in reports[-1:] if self._drives else reports:  # only the newest may drive
+            self._shield(report, report is newest, now)
         yield from zip(stops(reports, announced), reports, strict=True)
+
+    def _shield(self, report: Report, is_answer: bool, now: int) -> None:
+        if self._send is None:
+            return
+        commands, stamp = list(report.shielded.values()), report.stamp
+        if self._drives and is_answer:
+            stamp = self.answers[report.stamp] = self._aligner.answer(commands)
+        elif self._drives:
+            stamp = self._aligner.interject(commands, now)
+        self._send(stamp, report.shield, commands)
 
     def _behind(self, received: Sequence[Received]) -> bool:
         """Say whether the waiting messages of one topic span more than a short burst would."""

@@ -15,6 +15,7 @@ from nnmon_ros.config.schema import Input
 from nnmon_ros.errors import InputError
 from nnmon_ros.io.bindings.fields import Field
 from nnmon_ros.io.bindings.reader import ARRIVAL
+from nnmon_ros.io.bindings.slots import Slots, value_in
 from nnmon_ros.model.expressions.syntax import parse
 from nnmon_ros.monitor.inputs.sample import SECOND
 
@@ -64,6 +65,7 @@ class Filler:
     def __init__(self, store: Typestore, kind: str, sources: Sequence[Input]) -> None:
         self._store, self.kind = store, kind
         self._message = _blank(store, Nodetype.NAME, kind)
+        self._slots = Slots(self._message, self._grow)
         self._carried = [source.name for source in sources if source.field is None]
         self._setters = {s.name: self._inverse(s, s.field) for s in sources if s.field}
         stamps = {s.stamp for s in sources if s.stamp and s.stamp != ARRIVAL}
@@ -77,43 +79,8 @@ class Filler:
             longer[: len(values)] = values
             setattr(owner, field, longer)
 
-    def _joint(self, owner: Any, name: str) -> int:
-        fields = ("name", "names", "joint_names")
-        lists = (getattr(holder, f, None) for holder in (owner, self._message) for f in fields)
-        names = next((names for names in lists if isinstance(names, list)), [])
-        if name not in names:
-            names.append(name)
-        return names.index(name)
-
-    def _slot(self, node: ast.expr, source: Input | None) -> tuple[Any, str, int | None]:
-        """Return the message, field and index that a path leads to, and make room there."""
-        if isinstance(node, ast.Name):
-            owner, field = self._message, node.id
-        elif isinstance(node, ast.Attribute):
-            owner, field = _get(*self._slot(node.value, None)), node.attr
-        elif isinstance(node, ast.Subscript):
-            owner, field, _ = self._slot(node.value, None)
-        else:
-            raise InputError("a function's result has no field")
-        index, value = None, getattr(owner, field)
-        element = source.element if source else None
-        step = node.slice if isinstance(node, ast.Subscript) else None
-        if isinstance(step, ast.Name | ast.Constant):
-            key = step.id if isinstance(step, ast.Name) else step.value
-            index = key if isinstance(key, int) else self._joint(owner, str(key))
-        elif source and element is not None and hasattr(value, "x"):
-            owner, field = value, "xyzw"[element]
-        elif source and element is not None and isinstance(value, np.ndarray):
-            ends = (step.lower, step.step) if isinstance(step, ast.Slice) else (None, None)
-            start, stride = (end and ast.literal_eval(end) for end in ends)
-            index = (start or 0) + (stride or 1) * element
-            index = self._joint(owner, source.joint) if source.joint else index
-        if index is not None:
-            self._grow(owner, field, index + 1)
-        return owner, field, index
-
     def _plain(self, owner: Any, field: str, index: int | None) -> _Setter:
-        old = _get(owner, field, index)
+        old = value_in(owner, field, index)
 
         if hasattr(old, "w"):
             return lambda yaw: _turn(old, yaw)
@@ -128,7 +95,7 @@ class Filler:
         paths = _paths(parse(text))
         if len(paths) != 1:
             raise InputError(f"`{text}` has several fields")
-        put = self._plain(*self._slot(paths[0], None if "yaw(" in text else source))
+        put = self._plain(*self._slots.find(paths[0], None if "yaw(" in text else source))
         read = Field(text, source.element, source.joint) if source else Field(text)
         put(0.0)
         offset = read(self._message)
@@ -138,7 +105,7 @@ class Filler:
         return lambda value: put((value - offset) / slope)
 
     def _stamper(self, text: str) -> Callable[[int], None]:
-        target = _get(*self._slot(_paths(parse(text))[0], None))
+        target = value_in(*self._slots.find(_paths(parse(text))[0], None))
         time = getattr(target, "stamp", target)
         if hasattr(time, "nanosec"):
             return lambda stamp: _set_time(time, stamp)
@@ -159,8 +126,3 @@ class Filler:
         for name, setter in self._setters.items():
             setter(values[name])
         return message
-
-
-def _get(owner: Any, field: str, index: int | None) -> Any:
-    value = getattr(owner, field)
-    return value if index is None else value[index]

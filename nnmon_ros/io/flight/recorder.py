@@ -113,7 +113,7 @@ class Recorder:
     ) -> None:
         """Take the messages of one turn of the loop, and the reports that they led to.
 
-        `answers` has, by a report's stamp, that of its shielded commands if it is another.
+        `answers` has, by a report's stamp, that of its shielded commands if they went out.
         """
         inputs = [(at, self._kept(samples)) for at, _, samples in received]
         stamps = ((at, own[-1][1]) for at, own in inputs if own and own[-1][0] in self._setup.reach)
@@ -125,9 +125,8 @@ class Recorder:
             if report.cycle_time and abs(report.stamp - self._started) >= _START_EVERY:
                 state = report.state.ends() if report.valid else self._setup.ranges
                 self._started, start = report.stamp, Start(report.stamp, state)
-            if report.cycle_time and report.shielded:
-                stamp = (answers or {}).get(report.stamp, report.stamp)
-                shielded.append(self._shielded(report, stamp, now))
+            if report.cycle_time and answers and report.stamp in answers:
+                shielded.append(self._shielded(report, answers[report.stamp], now))
         if inputs or report:
             stale = report is not None and report.status == STALE
             self._send(Frame(now, shielded + inputs, start, tuple(new), stale))

@@ -23,7 +23,14 @@ from nnmon_ros.monitor.inputs.clock import Clock, grace
 from nnmon_ros.monitor.inputs.conflicts import Conflicts
 from nnmon_ros.monitor.inputs.lag import Lag
 from nnmon_ros.monitor.inputs.observation import Observation, Straggler
-from nnmon_ros.monitor.inputs.sample import DISTINCT, SECOND, Sample, Unstamped, nanoseconds
+from nnmon_ros.monitor.inputs.sample import (
+    DISTINCT,
+    SAME_INSTANT,
+    SECOND,
+    Sample,
+    Unstamped,
+    nanoseconds,
+)
 from nnmon_ros.monitor.inputs.silence import Silence
 from nnmon_ros.monitor.inputs.timing import History
 from nnmon_ros.sets.interval import Array
@@ -124,6 +131,8 @@ class Aligner:
                 )
             elif self._kinds[signal] == "reference":
                 self._add_reference(signal, sample, arrival)
+            elif self._clock.origin is None and signal in self._own:
+                continue  # a shield that waits for data does not set the ticks
             elif self._is_current(signal, sample, arrival):
                 self._add(signal, sample, arrival)
 
@@ -189,7 +198,8 @@ class Aligner:
         is_repeat = stamp == self._stamps.get(signal)
         self._stamps[signal], clock.newest = stamp, max(clock.newest, stamp)
         self._lag.note(signal, stamp, arrival)
-        self._transit = arrival - stamp
+        if stamp == clock.newest:  # a straggler must not put the next answer off
+            self._transit = arrival - stamp
         if self._is_conflict(signal, sample, slot):
             if cycle == clock.next - 1:  # the next cycle must tell of it, even if no sample comes
                 self._waits.setdefault(clock.next, arrival + 2 * clock.period)
@@ -276,6 +286,24 @@ class Aligner:
                 record(self._buffer, signal, last.tick, stamp, stamp, value)
                 self._buffer.meta[signal, USED] = stamp
         return stamp
+
+    def interject(self, commands: Iterable[float], now: int) -> int:
+        """Note that shielded commands have gone out between cycles, and return their stamp.
+
+        The stamps do not say when they took over, so the last answer is unknown if it differs.
+        """
+        buffer, stamp = self._buffer, now - self._transit
+        for signal, value in zip(self._own, commands, strict=True):
+            last = buffer.slots[signal] == buffer.meta[signal, USED]
+            if (buffer.values[signal, last] != value).any():
+                buffer.values[signal, last], self._assembly.amended = math.inf, True
+        is_early = -2 * SAME_INSTANT < self._answer - stamp < buffer.period
+        return self._answer + 2 * SAME_INSTANT if is_early and self._assembly.last else stamp
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether the next cycle will run by the receiver's clock, even if no sample comes."""
+        return self._clocked and bool(self._waits)
 
     def due(self) -> int | None:
         """Return when the next cycle stops waiting; None if it has no sample yet."""
