@@ -16,7 +16,7 @@ build: setup  # the messages and the nodes
 demo: build  # plant, controller and monitor as three processes
 	@$(ENV) exec python -m nnmon_ros.ros.demo.live out
 
-gazebo: build  # two cars in the real simulator; DRIVE=healthy leaves out the faults
+gazebo: build  # two cars in the real simulator; DRIVE=healthy leaves out the faults; DRIVE=shield holds a reckless policy
 	@scripts/gazebo.sh install
 	@exec scripts/gazebo.sh run $(or $(DRIVE),faults) out
 

@@ -1,14 +1,12 @@
-"""`make demo`: plant, controller and monitor as three processes, with the paper's faults."""
+"""`make demo`: plant, controller and monitor as three processes, with faults, then a shield."""
 
 import sys
-import time
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rclpy
 from matplotlib.figure import Figure
 from rclpy.node import Node
 
@@ -17,15 +15,15 @@ from nnmon_ros.errors import exit_status
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.msg import Signals
 from nnmon_ros.offline.plots import BLUE, ORANGE, RED, band, limit_to_steady, mark, save
+from nnmon_ros.ros.demo import reckless
 from nnmon_ros.ros.demo.script import DURATION, SPELLS, node_arguments
 from nnmon_ros.ros.demo.stage import (
-    NO_ANSWER,
-    START_UP_LIMIT,
     Cycle,
     Narrator,
     ends,
     running,
     series,
+    spin_for,
 )
 from nnmon_ros.ros.messages import TOPICS, stamp_of
 
@@ -100,19 +98,16 @@ def draw(cycles: list[Cycle]) -> Figure:
 
 
 def main(folder: Path) -> None:
-    """Run the demo, and save its plot in a folder."""
+    """Run the demo, and save its plots in a folder."""
     print("Starting plant, controller and monitor. The first run compiles for a while.", flush=True)
     with running(node_arguments(share_folder("nnmon_ros")), []) as alive:
-        recorder, limit = Recorder(), time.monotonic() + START_UP_LIMIT + DURATION
-        while recorder.elapsed < DURATION:
-            if time.monotonic() > limit or not alive():
-                raise TimeoutError(NO_ANSWER)
-            rclpy.spin_once(recorder, timeout_sec=0.2)
+        spin_for(DURATION, recorder := Recorder(), alive)
     held = sum(map(_holds_truth, recorder.cycles))
     print(f"The true state was inside valid intervals in {held} of {len(recorder.cycles)} cycles.")
     folder.mkdir(exist_ok=True)
     save(draw(recorder.cycles), path := folder / "demo.png")
     print(f"Saved {path}")
+    reckless.run(folder)
 
 
 if __name__ == "__main__":

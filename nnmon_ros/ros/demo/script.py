@@ -1,5 +1,6 @@
 """What happens in the live demo, for `make demo` and for the launch file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,34 @@ SPELLS = (
     Spell("output", "gap", 12, 14, "5*sin(0.2*pi*t)"),
     Spell("output", "relative_speed", 21, 23, "sin(0.2*pi*t)"),
 )
+
+RECKLESS_DURATION, LEAD_BRAKES = 22.0, 12  # seconds
+
+
+def arguments(keys: Mapping[str, object]) -> list[str]:
+    """Return the ROS arguments that set these parameters."""
+    return [part for key, value in keys.items() for part in ("-p", f"{key}:={value}")]
+
+
+# The network never drives, so a script can.
+NO_NETWORK = {"controller.active": "set_speed < 0"}
+# In lockstep, time waits for the monitor: a busy machine must not look like silence.
+PATIENT = {
+    f"{key}.timeout": 5.0
+    for key in ("output.speed", "output.gap", "output.relative_speed", "command.accel_command")
+}
+
+
+def reckless_arguments(share: Path) -> dict[str, list[str]]:
+    """Return the nodes' arguments for full throttle behind a shield."""
+    file = share / "config" / "stop_and_go_shield.yaml"
+    common = ["--params-file", str(file), *arguments(NO_NETWORK)]
+    lead = {"simulate.disturbance.lead_accel": f"-3.9*(t >= {LEAD_BRAKES})"}
+    return {
+        "monitor": common + arguments(PATIENT | {"use_sim_time": True, "bounds.deadline": 2.0}),
+        "controller": common + arguments({"simulate.command.accel_command": 2.0}),
+        "plant": common + arguments(lead),
+    }
 
 
 def node_arguments(share: Path) -> dict[str, list[str]]:

@@ -1,12 +1,14 @@
 """What the live demo and the drive in Gazebo share: running the nodes, and telling the story."""
 
 import signal
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import rclpy
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from nnmon_ros.ros.demo.loopback import confine_to_loopback, node_process
@@ -37,6 +39,16 @@ def running(
         rclpy.init(args=own_arguments, signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
         yield lambda: all(process.poll() is None for process in started)
+
+
+def spin_for(duration: float, listener: Any, alive: Callable[[], bool]) -> None:
+    """Serve a node until its `elapsed` has reached a duration."""
+    executor, limit = SingleThreadedExecutor(), time.monotonic() + START_UP_LIMIT + duration
+    executor.add_node(listener)
+    while listener.elapsed < duration:
+        if time.monotonic() > limit or not alive():
+            raise TimeoutError(NO_ANSWER)
+        executor.spin_once(timeout_sec=0.2)
 
 
 class Narrator:

@@ -9,13 +9,17 @@ from matplotlib.figure import Figure
 
 from nnmon_ros.config import Config
 from nnmon_ros.config.paths import share_folder
+from nnmon_ros.config.schema import SHIELDED
 from nnmon_ros.errors import exit_status
 from nnmon_ros.io.files import csv_file
 from nnmon_ros.io.logs import write_log
 from nnmon_ros.offline.plots import BLUE, GREEN, ORANGE, RED, band, mark, save
+from nnmon_ros.offline.rewrite import save_with
+from nnmon_ros.ros.demo import reckless
 from nnmon_ros.ros.demo.gazebo.link import COMMANDS, OUTPUTS, STATES
 from nnmon_ros.ros.demo.gazebo.lockstep import ANSWER_LIMIT, Lockstep
-from nnmon_ros.ros.demo.gazebo.script import DRIVES, JUMP, WEAK, Drive, node_arguments
+from nnmon_ros.ros.demo.gazebo.script import DRIVES, JUMP, SHIELD, WEAK, Drive, node_arguments
+from nnmon_ros.ros.demo.script import PATIENT, arguments
 from nnmon_ros.ros.demo.stage import Cycle, Narrator, ends, running, series, take_signals
 from nnmon_ros.ros.messages import stamp_of
 
@@ -56,6 +60,7 @@ def _write_log(path: Path, config: Config, cycles: list[Cycle]) -> None:
     """Write what the monitor was given, and the truth, for `nnmon replay` and `calibrate`."""
     columns = {name: series(cycles, "measurement", name) for name in OUTPUTS}
     columns |= {name: series(cycles, "command", name) for name in COMMANDS}
+    columns |= {SHIELDED + name: series(cycles, "sent", name) for name in COMMANDS}
     unsent = np.full(len(cycles), np.nan)
     values = [columns.get(source.name, unsent) for source in config.inputs]
     values += [series(cycles, "truth", name) for name in config.plant.layout.states]
@@ -80,6 +85,7 @@ def run(name: str, folder: Path) -> None:
     nodes = node_arguments(share, drive)
     # Time waits for the monitor, so it need not hurry.
     nodes["monitor"] += ["-p", f"bounds.deadline:={ANSWER_LIMIT}"]
+    nodes["monitor"] += arguments(PATIENT) * drive.reckless
     sys.argv[1:] = ["--ros-args", *nodes.pop("gazebo_link")]
     print("Starting Gazebo, the controller and the monitor.", flush=True)
     with running(nodes, sys.argv) as alive:
@@ -89,7 +95,12 @@ def run(name: str, folder: Path) -> None:
         cycles = list(map(narrator.tell, link.drive(drive.duration)))
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"gazebo_{name}{end}" for end in (".png", ".csv", "_result.csv")]
-    save(draw(cycles, drive), paths[0])
+    if drive.reckless:
+        paths.append(folder / f"gazebo_{name}.yaml")
+        save_with(share / "config" / "gazebo.yaml", paths[-1], SHIELD)
+        least = 10 + 1.4 * series(cycles, "truth", "speed")
+        print(reckless.outcome(cycles, least))
+    save(reckless.draw(cycles, least) if drive.reckless else draw(cycles, drive), paths[0])
     _write_log(paths[1], link.config, cycles)
     _write_result(paths[2], cycles)
     print("Saved", *paths)

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from nnmon_ros.monitor.inputs.sample import SECOND
 from nnmon_ros.msg import Signals
 from nnmon_ros.ros.demo.gazebo.script import CARS
-from nnmon_ros.ros.demo.scenario import read_scenario
+from nnmon_ros.ros.demo.scenario import driving_topic, read_scenario
 from nnmon_ros.ros.messages import signals, stamp_of
 from nnmon_ros.sets.interval import make_box
 from nnmon_ros.simulation.scenario import Draws, Script
@@ -32,7 +32,7 @@ class Motion(NamedTuple):
 
 
 class Link(Node):
-    """Publishes `measurement` and `truth`, and turns `command` into a torque."""
+    """Publishes `measurement` and `truth`, and turns `command`, or the shield's, into a torque."""
 
     def __init__(self) -> None:
         super().__init__("gazebo_link")
@@ -46,7 +46,7 @@ class Link(Node):
         self.command = signals(-1, COMMANDS, [0.0])  # the last one
         self.measurement_out = self.create_publisher(Signals, "measurement", 10)
         self._truth_out = self.create_publisher(Signals, "truth", 10)
-        self.create_subscription(Signals, "command", self._follow, 10)
+        self.create_subscription(Signals, driving_topic(self.config), self._follow, 10)
 
     def _follow(self, message: Signals) -> None:
         usable = tuple(message.names) == COMMANDS and len(message.values) == 1
@@ -54,8 +54,8 @@ class Link(Node):
             self.command = message
 
     def answered(self, stamp: int) -> bool:
-        """Say whether the controller has answered the readings with this stamp."""
-        return stamp_of(self.command) == stamp
+        """Say whether the controller, or its shield, has answered the readings with this stamp."""
+        return stamp_of(self.command) >= stamp
 
     def _run_engines(self, time: float) -> None:
         """Solve drive' = (target - drive)/lag up to a time."""

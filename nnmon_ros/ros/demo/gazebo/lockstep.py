@@ -11,7 +11,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 
 from nnmon_ros.monitor.inputs.sample import SECOND
-from nnmon_ros.msg import Status
+from nnmon_ros.msg import Signals, Status
 from nnmon_ros.ros.demo.gazebo.link import Link
 from nnmon_ros.ros.demo.gazebo.script import CARS
 from nnmon_ros.ros.demo.gazebo.world import World
@@ -34,6 +34,8 @@ class Lockstep(Link):
         self._heard: dict[str, list[Any]] = {name: [] for name in _HEARD}
         for name in _HEARD:
             self.create_subscription(TOPICS[name], f"nnmon/{name}", partial(self._keep, name), 100)
+        self._wanted = self.command  # the policy's, where `command` is the shield's
+        self.create_subscription(Signals, "command", partial(setattr, self, "_wanted"), 10)
         self._runner = SingleThreadedExecutor()
         self._runner.add_node(self)
 
@@ -87,11 +89,14 @@ class Lockstep(Link):
             heard.clear()
         readings, truth = self.measure(stamp, origin, *self._world.motions)
         self._wait(
-            lambda: self.answered(stamp) and self._verdict(stamp),
+            lambda: (
+                self.answered(stamp) and stamp_of(self._wanted) == stamp and self._verdict(stamp)
+            ),
             lambda: self.measurement_out.publish(readings),  # discovery can lose the first one
             ANSWER_LIMIT,
         )
-        ours = {"measurement": readings, "truth": truth, "command": self.command}
+        ours = {"measurement": readings, "truth": truth, "command": self._wanted}
+        ours["sent"] = self.command
         return {"time": (stamp - origin) / SECOND, **ours, **self._verdict(stamp)}
 
     def drive(self, duration: float) -> Iterator[Cycle]:
