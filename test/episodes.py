@@ -125,7 +125,10 @@ def drawn(folder, seed):
     if any(command.on_timeout is not None for command in config.commands):
         timing = replace(timing, commanding=1.0)
     system.config = build_config({**config.parameters, **_keys(config, timing)}, config.folder)
-    world = World(system, seed, CYCLES, timing, fault=_fault(random, system.config))
+    fault, controller = _fault(random, system.config), system.config.controller
+    # A sensor that is read at instants of its own is another sensor, and would be a second culprit.
+    fault.private |= bool(controller and controller.latency)
+    world = World(system, seed, CYCLES, timing, fault=fault)
     world.add_tripwires(4)
     return world
 
