@@ -133,11 +133,13 @@ def drawn(folder, seed):
     return world
 
 
-def _is_large(world, before):
-    """Say whether the fault is a constant offset that must not be absorbed."""
-    fault = world.fault
+def _is_large(world, reports):
+    """Say whether a constant offset must not be absorbed, from the cycles up to its detection."""
+    fault, before = world.fault, reports[:-1]
     if fault.kind != "output" or fault.ramp or not before:
         return False
+    if np.diff([report.time for report in reports]).max() > world.config.window:
+        return False  # a restart predicts nothing
     wraps = world.config.outputs[world.layout.outputs.index(fault.name)].wraps
     size = math.remainder(fault.size, math.tau) if wraps else fault.size
     return abs(size) > SMALL * max(np.ptp(report.next_output[fault.name]) for report in before)
@@ -153,7 +155,7 @@ def check(world, reports):
     first = next((k for k, report in enumerate(reports) if report.fault), None)
     if first is None or time_of(reports[first].stamp) > fault.start + (WINDOW - 1) * period:
         return counts  # unnoticed, or too late for isolation
-    large = _is_large(world, reports[max(onset - 1, 0) : first])
+    large = _is_large(world, reports[max(onset - 1, 0) : first + 1])
     # An actuator holds a wrong value until the next command, and a sample may be delayed.
     over, failed = fault.end + (world.timing.commanding + 4) * period, -math.inf
     counts["detected"] += 1
