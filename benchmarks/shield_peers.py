@@ -198,12 +198,15 @@ def _ours(config: Any) -> Guard:
 
 
 # The module, the label, the builder, its model and gain, and the margin in metres. A tuned pair
-# is the one with the least gap that broke none of episodes 100 to 119.
+# is the one with the least gap that broke none of episodes 100 to 119. That leaves nothing
+# to spare, so each QP filter also runs with a wider margin.
 PEERS = [
     ("cbfpy", "plain", _cbfpy, NOMINAL, 1.0, None),
     ("cbfpy", "tuned", _cbfpy, WORST, 15.0, 0.25),
+    ("cbfpy", "tuned, 1 m margin", _cbfpy, WORST, 15.0, 1.0),
     ("run_time_assurance", "ASIF, plain", _assurance, NOMINAL, 1.0, None),
     ("run_time_assurance", "ASIF, tuned", _assurance, WORST, 20.0, 0.5),
+    ("run_time_assurance", "ASIF, tuned, 1 m margin", _assurance, WORST, 20.0, 1.0),
     ("run_time_assurance", "simplex, tuned", _assurance, WORST, None, 1.0),
 ]
 
