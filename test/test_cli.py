@@ -115,9 +115,9 @@ def test_bad_files(tmp_path, log, capsys):
     shutil.copy(ROOT / "config" / "acc.onnx", broken)
     assert "broken" in refusal(capsys, out, "replay", broken, log)
     layers = random_layers(np.random.default_rng(0), [5, 3, 1])
-    model = f"controller.model={write_network(tmp_path / 'n.onnx', layers, 'Sin')}"
+    model = f"controller.model={write_network(tmp_path / 'n.onnx', layers, 'Tan')}"
     message = refusal(capsys, out, "replay", ACC, log, "--set", model)
-    assert "act0" in message and "Sin" in message
+    assert "act0" in message and "Tan" in message
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "broken",
         "log.csv",
