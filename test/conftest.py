@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from support import nnmon
@@ -6,6 +7,8 @@ from support import nnmon
 from public_data import Missing, case
 
 os.environ.setdefault("ROS_PYTHON_CHECK_FIELDS", "1")  # Humble's messages always check their types
+# A shell starts a background job with Ctrl-C ignored, and the processes under test would inherit it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_itemcollected(item):
