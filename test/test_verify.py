@@ -92,6 +92,10 @@ def rule(text):
         ({"state.x.range": [0.5, 9.0], "state.x.saturates": True}, 1, "x >= 0.5", "x >= 0.51"),
         ({"controller.inputs": ["previous(u) + 1"]}, 0.5, "x >= 0.49", "x >= 0.51"),
         ({"command.u.delay": [0.5, 0.5], "command.u.on_timeout": 1.0}, 1, "x < 2.55", "x < 2.45"),
+        (
+            {"controller.latency": [0.1, 0.1], "controller.shared_inputs": True},
+            *(0.5, "x <= 2.01", "x <= 1.99"),
+        ),
         ({"output.x.noise": [-0.1, 0.1]}, 0.5, "x >= 0.44", "x >= 0.46"),
         ({"controller.inputs": ["x - r"], "reference.r.value": 4.0}, 1, "x < 3.55", "x < 3.45"),
         ({"state.x.dynamics": "w", "disturbance.w.range": [-1, 1]}, 5, "x < 7.1", "x < 6.9"),
@@ -147,7 +151,7 @@ def test_undecided_gives_the_share_that_is_proved(loop, capsys):
     assert "undecided: 75% of `initial`" in capsys.readouterr().out
 
 
-def test_a_reading_with_outliers_proves_nothing(loop, capsys):
+def test_a_reading_with_outliers_proves_nothing(loop):
     assert verify(loop({"output.x.outliers": [1, 5]}), 1, "--deadline", 0.2) != PROVED
 
 

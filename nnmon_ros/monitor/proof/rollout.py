@@ -41,6 +41,7 @@ from nnmon_ros.sets.jit import kernel
 from nnmon_ros.sets.zonotope import Order, from_box, transform, widened, with_slack
 
 _BATCH_WORK = 25_000
+_FAR = 0.2  # seconds to the deadline, beyond which batches grow
 # It is never run, but a kernel needs one of its type.
 _NO_NETWORK = Network(1, (Layer(np.eye(1), np.zeros(1), 0),), np.dtype(np.float64), np.copy).packed
 
@@ -219,12 +220,12 @@ class Rollout:
                     break
             if done == len(tube):
                 break
-            if time.monotonic() > deadline:
+            if (left := deadline - time.monotonic()) < 0:
                 return Outcome(proved, tube[:done], True, slack)
             if done >= early:
                 variables[layout.r], early_free = now, free
             end = min(early, whole) if done < early else whole
-            end = end if deadline == INF else min(end, done + self._batch)
+            end = int(min(end, done + self._batch * max(left / _FAR, 1)))
             if done == whole:
                 loop = loop._replace(plan=shortened(loop.plan, periods - whole))
             if done == whole or done < opening:

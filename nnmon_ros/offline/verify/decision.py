@@ -16,7 +16,6 @@ PROVED, VIOLATED, UNDECIDED = "proved", "violated", "undecided"
 _SEARCH_SHARE = 0.15  # of this process's time, while there is a proof to try
 _LAST_RUNS = 500  # once there is none
 _CLEARER_RUNS = 100  # after a violation that a replay does not show
-_REPLAY = 10.0  # seconds that the replay of a violation may take beyond the deadline
 
 
 class Decision:
@@ -61,5 +60,5 @@ class Decision:
         worst = self.proof.worst
         run = self.search.step(worst.piece.box if worst else None, deadline)
         if run.broken and (self.violation is None or run.slack < self.violation.slack):
-            self.shown = self.search.runner.first_unsafe(run, deadline + _REPLAY)
+            self.shown = self.search.runner.first_unsafe(run)
             self.violation = run

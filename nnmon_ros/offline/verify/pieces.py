@@ -14,7 +14,7 @@ from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
 from nnmon_ros.offline.verify.question import Question
 from nnmon_ros.sets.interval import Array, bounded, make_box, point_box
 
-_GENERATORS = 2  # times as many as a cycle can afford
+_GENERATORS = 400  # at least; boxing them early makes a weakly damped loop seem unstable
 
 
 class Piece(NamedTuple):
@@ -23,14 +23,15 @@ class Piece(NamedTuple):
     box: Array
     segments: int = 1  # of a period
     share: float = 1.0  # of the volume of `initial`
+    way: int | None = None  # how it was last refined
 
     def refined(self, state: int | None) -> list["Piece"]:
         """Halve a state's interval, or else the segments. Both double the work."""
         if state is None:
-            return [self._replace(segments=2 * self.segments)]
+            return [self._replace(segments=2 * self.segments, way=None)]
         lower, upper = self.box.copy(), self.box.copy()
         lower[state, 1] = upper[state, 0] = self.box[state].mean()
-        return [self._replace(box=box, share=self.share / 2) for box in (lower, upper)]
+        return [Piece(box, self.segments, self.share / 2, state) for box in (lower, upper)]
 
 
 class Attempt(NamedTuple):
@@ -43,11 +44,12 @@ class Attempt(NamedTuple):
     weakest: int  # the constraint that failed first
     won: bool  # whether the shield's `until` ended it
     tube: Array  # of the states, in each period that is proved
+    bulk: float  # of that tube; it still says something when the slack has overflowed
 
     @property
-    def merit(self) -> tuple[bool, int, float]:
+    def merit(self) -> tuple[bool, int, float, float]:
         """Grows as a proof comes nearer."""
-        return self.proved, 0 if self.proved else self.periods, self.slack
+        return self.proved, 0 if self.proved else self.periods, self.slack, -self.bulk
 
 
 class Prover:
@@ -57,7 +59,7 @@ class Prover:
         self._question, config = question, question.config
         self._zonotopes = ZonotopeFilter(config)
         order = self._zonotopes.order
-        self._zonotopes.order = order._replace(limit=_GENERATORS * order.limit)
+        self._zonotopes.order = order._replace(limit=max(_GENERATORS, order.limit))
         self._rollouts: dict[int, Rollout] = {}
         controller = None if config.shield else config.controller
         self._timing = Timing((controller and controller.latency) or (0.0, 0.0))
@@ -97,4 +99,5 @@ class Prover:
         periods, won = int(counts.min()), bool(goal.any() and goal[0] <= question.periods)
         proved = won or periods == math.ceil(question.periods)
         tube = outcome.tube[: max(periods, 0)]
-        return Attempt(piece, proved, periods, outcome.slack, int(counts.argmin()), won, tube)
+        bulk = float(np.log1p(np.ptp(tube, axis=2)).sum())
+        return Attempt(piece, proved, periods, outcome.slack, int(counts.argmin()), won, tube, bulk)

@@ -48,14 +48,15 @@ class Refinement:
             if time.monotonic() > deadline:  # what was cut short says nothing
                 return
             self.worst = min(failed, key=lambda attempt: attempt.merit)
-            merits = {}
-            for way in self._ways(self.worst.piece):
-                halves = self._workers.attempts(self.worst.piece.refined(way), deadline)
-                merits[way] = min(attempt.merit for attempt in halves)
-                yield
-            if not merits or 2 * len(failed) > _MOST_PIECES:
+            ways, probes = self._ways(self.worst.piece), []
+            if not ways or 2 * len(failed) > _MOST_PIECES:
                 return
-            best = max(merits, key=merits.__getitem__)
+            trials = [part for way in ways for part in self.worst.piece.refined(way)]
+            for attempt in self._workers.attempts(trials, deadline):
+                probes.append(attempt)
+                yield
+            merits = [min(a.merit for a in probes if a.piece.way == way) for way in ways]
+            best = ways[merits.index(max(merits))]
             pieces = [part for attempt in failed for part in attempt.piece.refined(best)]
 
     def _ways(self, piece: Piece) -> list[int | None]:

@@ -46,6 +46,13 @@ class Runner:
         )
         delay = max((command.delay[1] for command in self._config.commands), default=0.0)
         self._handover = math.ceil(1 + delay / self._config.period - 1e-7)
+        controller, period = self._config.controller, self._config.period
+        if controller and controller.latency:
+            youngest, oldest = controller.latency
+            if math.floor(oldest / period + 1e-6) < youngest / period - 1e-6:
+                # No row of the log has that age, so the controller needs samples of its own.
+                own = replace(controller, shared_inputs=False)
+                self._config = replace(self._config, controller=own)
 
     def run(self, scenario: Scenario, looks: int, deadline: float) -> Run:
         """Look at the state so many times in each period."""
@@ -109,18 +116,17 @@ class Runner:
                 if share < 1 or end < moments[-1]:
                     yield end, plant.state, last, None
 
-    def first_unsafe(self, run: Run, deadline: float) -> int | None:
+    def first_unsafe(self, run: Run) -> int | None:
         """Return the first row at which a replay of the log says `unsafe`."""
-        method = "run" if self._config.method == "run" else "linear"  # the state's bounds decide
-        session = Session(replace(self._config, horizon=0.0, method=method))
-        names = log_columns(self._config)
+        config = self._question.config
+        method = "run" if config.method == "run" else "linear"  # the state's bounds decide
+        session = Session(replace(config, horizon=0.0, method=method))
+        names = log_columns(config)
         messages = (
             (stamp, [Sample(n, stamp, v) for n, v in zip(names, row.tolist(), strict=True)])
             for stamp, row in run.rows
         )
         for report, _ in replay(session, messages):
             if any(verdict.now == UNSAFE for verdict in report.safety.values()):
-                return round(report.time / self._config.period)
-            if time.monotonic() > deadline:
-                break
+                return round(report.time / config.period)
         return None

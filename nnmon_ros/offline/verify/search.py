@@ -85,5 +85,5 @@ class Search:
             states=dict(zip(layout.states, map(repr, start), strict=True)),
             disturbances=disturbances,
             commands=commands,
-            corners=True,
+            corners=trial.seed % 5 != 0,
         )

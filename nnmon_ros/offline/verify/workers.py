@@ -36,8 +36,7 @@ def _begin(parameters: Mapping[str, Any], folder: Path, horizon: float) -> None:
     _prover = Prover(question_of(build_config(parameters, folder), horizon))
 
 
-def _attempts(pieces: list[Piece], seconds: float) -> list[Attempt]:
-    deadline = time.monotonic() + seconds
+def _attempts(pieces: list[Piece], deadline: float) -> list[Attempt]:
     return [_prover.attempt(piece, deadline) for piece in pieces]
 
 
@@ -60,7 +59,7 @@ class Workers:
                     size = int(_BATCH * self._count / self._seconds) + 1
                     if not (batch := list(itertools.islice(waiting, size))):
                         break
-                    sent.append(self._pool.submit(_attempts, batch, deadline - time.monotonic()))
+                    sent.append(self._pool.submit(_attempts, batch, deadline))
                 yield self._own_attempt(piece, deadline)
                 while sent and sent[0].done():
                     yield from sent.popleft().result()
@@ -83,7 +82,7 @@ class Workers:
             )
             # A first attempt loads the kernels. Until it is back, no work waits for that process.
             self._started = [
-                self._pool.submit(_attempts, [piece], _BATCH) for _ in range(self._others)
+                self._pool.submit(_attempts, [piece], deadline) for _ in range(self._others)
             ]
             self._processes = set(multiprocessing.active_children()) - before
         return attempt
