@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 from benchmarks.cycle import Arguments, springs, steps_of
 from benchmarks.harness import ROOT, duration, print_table
@@ -61,6 +62,7 @@ def _cases() -> dict[str, Case]:
     }
 
 
+@mock.patch("time.monotonic", time.process_time)  # so that other processes do not eat the deadline
 def _cells(case: Case, steps: list[Arguments], deadline: float | None) -> list[str]:
     monitor, seconds, suspects = Monitor(replace(case.config, deadline=deadline)), [], {}
     gc.collect()

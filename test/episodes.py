@@ -127,7 +127,8 @@ def drawn(folder, seed):
     system.config = build_config({**config.parameters, **_keys(config, timing)}, config.folder)
     fault, controller = _fault(random, system.config), system.config.controller
     # A sensor that is read at instants of its own is another sensor, and would be a second culprit.
-    fault.private |= bool(controller and controller.latency)
+    delayed = any(output.delay[1] for output in system.config.outputs)
+    fault.private |= bool(delayed or (controller and controller.latency))
     world = World(system, seed, CYCLES, timing, fault=fault)
     world.add_tripwires(4)
     return world
