@@ -69,6 +69,14 @@ def test_a_healthy_drive_has_no_fault_and_the_truth_inside_narrow_intervals(heal
     assert (healthy.width[20:].max(axis=0) < [0.21, 0.4, 0.15, 0.3]).all()
 
 
+def test_the_shield_keeps_full_throttle_close_to_the_safe_distance_and_outside_it(tmp_path):
+    run = driven("shield", tmp_path)
+    margin = column(run.log, "true.gap") - 10 - 1.4 * column(run.log, "true.speed")
+    assert set(column(run.log, "accel_command")) == {3.0} and run.inside.all()
+    assert not run.alarm.any() and margin.min() > 0 and margin[50:].max() < 3
+    assert nnmon("replay", run.path.with_suffix(".yaml"), run.path, "-o", tmp_path / "out.csv") == 0
+
+
 def test_the_log_replays_to_the_nodes_numbers(healthy, tmp_path):
     assert nnmon("replay", CONFIG, healthy.path, "-o", tmp_path / "result.csv") == 0
     for live, replayed in zip(healthy.result, read_rows(tmp_path / "result.csv"), strict=True):

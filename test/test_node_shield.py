@@ -6,7 +6,7 @@ import time
 import guarded
 import pytest
 from node_rig import message_type, peer_of
-from support import ROOT
+from support import ROOT, nnmon
 
 from nnmon_ros import InputError, load_config
 from nnmon_ros.monitor import Sample
@@ -52,12 +52,16 @@ class Remote:
         return self
 
 
-def test_a_reckless_car_is_held_through_the_topic_and_stopped_when_all_falls_silent(monkeypatch):
+def test_a_reckless_car_is_held_through_the_topic_and_stopped_when_all_falls_silent(
+    monkeypatch, tmp_path, capsys
+):
     keys = NO_NETWORK | dict.fromkeys(PATIENT, 2.0) | {"use_sim_time": True, "bounds.deadline": 1.5}
     with peer_of() as peer:
         remote = Remote(peer)
         monkeypatch.setattr(guarded, "Monitor", lambda _: remote)
-        with peer.running(CAR, keys | {"isolation.window": 10.0}) as process:
+        with peer.running(
+            CAR, keys | {"isolation.window": 10.0, "recorder.folder": tmp_path}
+        ) as process:
             peer.connected(*remote.out.values())
             peer.until(lambda: remote.sent and peer.heard["shield"])
             assert {(m.names[0], *m.values) for m in remote.sent} == {("accel_command", -5.0)}
@@ -86,12 +90,18 @@ def test_a_reckless_car_is_held_through_the_topic_and_stopped_when_all_falls_sil
             peer.until(lambda: len(remote.sent) >= 3 and peer.heard["shield"])
             assert {m.values[0] for m in remote.sent} == {-5.0}
             assert peer.transition("activate")
+            peer.until(lambda: all(out.get_subscription_count() for out in remote.out.values()))
             peer.until_quiet()
-            peer.forget()
+            steps = (remote.step(11 + k / 10, car.read(), {"accel_command": 2}) for k in range(9))
+            assert any(step.shielded["accel_command"] > -5 for step in steps)
             peer.process = None
             process.send_signal(signal.SIGTERM)
-            peer.until(lambda: remote.sent, 30)
-            assert remote.sent[-1].values[0] == -5.0 and process.wait(30) == 0
+            assert process.wait(30) == 0
+            peer.until_quiet()
+            assert remote.sent[-1].values[0] == -5.0
+    bag = min(tmp_path.glob("*.mcap"))
+    assert nnmon("replay", bag.with_suffix(".yaml"), bag, "-o", tmp_path / "again.csv") == 0
+    assert "advise" not in capsys.readouterr().err
 
 
 class Bench:

@@ -10,7 +10,7 @@ import guarded
 import numpy as np
 import pytest
 import systems
-from support import ACC, nnmon, read_rows
+from support import ACC, ROOT, nnmon, read_rows
 from world import Timing, World
 
 from nnmon_ros import load_config
@@ -135,6 +135,16 @@ def test_a_replay_is_driven_by_what_the_shield_sent(tmp_path, monkeypatch):
     assert again[0].stamp > live[25].stamp and {r.status for r in again[:25]} == {"running"}
     assert findings(again)[0][1] == ("gap",) and findings(again)[0] == findings(live)[0]
     assert [found[:4] for found in findings(again)] == [found[:4] for found in findings(live)[:4]]
+
+
+def test_what_a_shield_only_advised_never_drives_a_replay(tmp_path, capsys):
+    config = recording_config(
+        ROOT / "config" / "stop_and_go_shield.yaml", tmp_path, **{"shield.mode": "advise"}
+    )
+    fly(config, simulated(config, 1), end=EPOCH + 2 * SECOND)
+    (bag,), enforce = tmp_path.glob("*.mcap"), "--set=shield.mode=enforce"
+    assert nnmon("replay", bag.with_suffix(".yaml"), bag, "-o", tmp_path / "out.csv", enforce) == 0
+    assert "has none of the shield's commands" in capsys.readouterr().err
 
 
 def frames(own, *spells):
