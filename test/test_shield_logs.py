@@ -79,7 +79,7 @@ def test_ranges_are_learned_from_what_drove(command, logs, tmp_path, capsys):
         options = ("-o", tmp_path / "out.yaml", "--fit=speed", "--end=5", *QUICK, NO_POLICY)
         return nnmon(command, CAR, *given, *options)
 
-    for log in logs:
+    for log in logs[command == "calibrate" :]:  # `fit` ends with the same trials
         assert learn(log) == 0
         config = load_config(tmp_path / "out.yaml")
         assert config.shield.enforce and config.outputs[0].noise[1] < 0.1

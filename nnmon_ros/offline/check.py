@@ -96,7 +96,7 @@ def detectable_faults(config: Config) -> dict[str, float]:
     of one at their ends, once each has settled.
     """
     cycle, centred, calm = (
-        Cycle(replace(config, horizon=0.0), True),
+        Cycle(replace(config, horizon=0.0, shield=None), True),
         _centred(config),
         _calm(config),
     )
