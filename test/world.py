@@ -306,11 +306,16 @@ class World:
 
     def check(self, reports, turns=(), until=math.inf):
         """Assert the promise for a healthy run. The states in `turns` are known only modulo 2π."""
+        commanded = False
         for report in reports:
             assert not (report.fault or report.suspects), f"{report.failed} failed {place(report)}"
             # The first message sets the tick, so its command looks punctual: docs/method.md.
             misled = bool(self.timing.jitter) and report is reports[0]
-            self.check_claims(report, turns, time_of(report.stamp) if misled else until)
+            # Likewise, the look-ahead takes commands to be on the tick until one has come.
+            commanded |= any(not math.isnan(report.readings[n]) for n in self.layout.commands)
+            reach = 0.0 if misled else math.inf if commanded or not self.timing.phase else 1.6
+            last = time_of(report.stamp) + reach * self.config.period
+            self.check_claims(report, turns, min(until, last))
 
     def check_claims(self, report, turns=(), until=math.inf):
         """Assert a report's intervals and verdicts, and its predictions for before `until`."""
