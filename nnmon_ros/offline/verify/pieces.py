@@ -15,6 +15,7 @@ from nnmon_ros.offline.verify.question import Question
 from nnmon_ros.sets.interval import Array, bounded, make_box, point_box
 
 _GENERATORS = 400  # at least; boxing them early makes a weakly damped loop seem unstable
+Merit = tuple[bool, int, float, float]
 
 
 class Piece(NamedTuple):
@@ -47,7 +48,7 @@ class Attempt(NamedTuple):
     bulk: float  # of that tube; it still says something when the slack has overflowed
 
     @property
-    def merit(self) -> tuple[bool, int, float, float]:
+    def merit(self) -> Merit:
         """Grows as a proof comes nearer."""
         return self.proved, 0 if self.proved else self.periods, self.slack, -self.bulk
 

@@ -2,22 +2,23 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from nnmon_ros.offline.verify.pieces import Attempt, Piece
+from nnmon_ros.offline.verify.pieces import Attempt, Merit, Piece
 from nnmon_ros.offline.verify.question import Question, widths
 from nnmon_ros.offline.verify.workers import Workers
 from nnmon_ros.sets.interval import INF, Array
 
 _MOST_SEGMENTS = 256
 _MOST_PIECES = 200_000  # that are open at once
+_PER_VOTER, _MOST_VOTERS = 64, 8  # open pieces for each further one that tries all ways
 _FINEST = 2.0**-30  # of a state's `initial`
 
 
 class Refinement:
-    """In each round all open pieces are halved, in the way that helps the worst one most."""
+    """In each round all open pieces are halved, in the way that helps a few of them most."""
 
     def __init__(self, question: Question, workers: Workers) -> None:
         self._config, self._workers = question.config, workers
@@ -47,17 +48,28 @@ class Refinement:
                 return
             if time.monotonic() > deadline:  # what was cut short says nothing
                 return
-            self.worst = min(failed, key=lambda attempt: attempt.merit)
-            ways, probes = self._ways(self.worst.piece), []
+            failed.sort(key=lambda attempt: attempt.merit)
+            self.worst = failed[0]
+            ways = self._ways(self.worst.piece)
             if not ways or 2 * len(failed) > _MOST_PIECES:
                 return
-            trials = [part for way in ways for part in self.worst.piece.refined(way)]
-            for attempt in self._workers.attempts(trials, deadline):
-                probes.append(attempt)
-                yield
-            merits = [min(a.merit for a in probes if a.piece.way == way) for way in ways]
-            best = ways[merits.index(max(merits))]
+            votes, voters = [0] * len(ways), min(1 + len(failed) // _PER_VOTER, _MOST_VOTERS)
+            for voter in failed[:: -(-len(failed) // voters)]:
+                merits = yield from self._merits(voter.piece, ways, deadline)
+                for k, merit in enumerate(merits):
+                    votes[k] += sum(merit > other for other in merits)
+            best = ways[votes.index(max(votes))]
             pieces = [part for attempt in failed for part in attempt.piece.refined(best)]
+
+    def _merits(
+        self, piece: Piece, ways: list[int | None], deadline: float
+    ) -> Generator[None, None, list[Merit]]:
+        """Try each way on a piece, and return the merit of its worse half."""
+        probes, halves = [], [half for way in ways for half in piece.refined(way)]
+        for attempt in self._workers.attempts(halves, deadline):
+            probes.append(attempt)
+            yield
+        return [min(a.merit for a in probes if a.piece.way == way) for way in ways]
 
     def _ways(self, piece: Piece) -> list[int | None]:
         """List the states that can be halved and None for time; the least refined come first."""
