@@ -33,7 +33,7 @@
       torque:
         scale: 4.0  # the network gives a share of 4 N·m
         limits: [-4.0, 4.0]
-        delay: [0.0, 0.004]  # the shield's own time
+        delay: [0.0, 0.012]  # the shield's own time: in the node, up to half a period
         backup: "-12*angle - 2.5*rate"
         on_timeout: 0.0  # what goes out while the backup has no readings
         type: "nnmon_ros/msg/Signals"

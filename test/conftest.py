@@ -7,7 +7,7 @@ from support import nnmon
 from public_data import Missing, case
 
 os.environ.setdefault("ROS_PYTHON_CHECK_FIELDS", "1")  # Humble's messages always check their types
-# A shell starts a background job with Ctrl-C ignored, and the processes under test would inherit it.
+# A shell starts a background job with Ctrl-C ignored, which the processes under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

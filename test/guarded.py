@@ -72,7 +72,7 @@ class Pendulum:
     """State: angle, rate."""
 
     file, period, commands, limits = "pendulum_shield", 0.02, ["torque"], [(-4, 4)]
-    delay = 0.0, 0.004
+    delay = 0.0, 0.012
 
     def __init__(self, corner):
         self.x, self.corner = [corner.random.uniform(0.3, 0.5), corner("rate", -0.2, 0.2)], corner

@@ -55,7 +55,7 @@ def outcome(cycles: list[Cycle], least: Array) -> str:
     margin = (series(cycles, "truth", "gap") - least).min()
     return (
         f"The shield changed {np.sum(wanted != sent)} of {len(cycles)} commands. At its closest, "
-        f"the car was {abs(margin):.2f} m {'outside' if margin >= 0 else 'INSIDE'} the safe gap."
+        f"the gap was {abs(margin):.2f} m {'above' if margin >= 0 else 'BELOW'} the least allowed."
     )
 
 
