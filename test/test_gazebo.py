@@ -104,7 +104,9 @@ def test_a_drive_at_half_strength_is_caught_within_two_seconds_of_hard_accelerat
     caught = np.flatnonzero(weak & faulty.fault)[0]
     assert faulty.time[caught] <= WEAK[0] + 2
     assert "accel_command" in faulty.result[caught]["suspects"].split()
-    assert faulty.inside[faulty.alarm].all() and not faulty.alarm[-1]
+    assert faulty.inside[faulty.alarm].all()
+    # A speed sensor that has drifted for good gives the same data, so waiting cannot clear it.
+    assert faulty.alarm[-1] and faulty.result[-1]["suspects"] == "speed"
 
 
 def test_the_script_says_what_is_missing(tmp_path):

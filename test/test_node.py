@@ -98,7 +98,8 @@ def as_row(cycle):
 def test_the_node_gives_the_numbers_of_replay(tmp_path, peer, request, controller):
     config = ACC if controller == "ours" else request.getfixturevalue("paper_case")
     rows = simulated_rows(tmp_path, config, 5, "--fault", "output.gap=3*(t >= 3)")
-    assert nnmon("replay", config, tmp_path / "log.csv", "-o", tmp_path / "result.csv") == 1
+    replay = ["replay", config, tmp_path / "log.csv", "-o", tmp_path / "result.csv"]
+    assert nnmon(*replay, *(f"--set={key}={value}" for key, value in UNHURRIED.items())) == 1
     player = Player(peer)
     with peer.running(config, UNHURRIED | ONE_TOPIC):
         peer.connected(player.inlet)

@@ -162,7 +162,7 @@ def test_other_processes_give_the_same_attempts(loop, monkeypatch):
     team = workers.Workers(question, 2)
     try:
         list(team.attempts(pieces[:1], math.inf))
-        team._started[0].result()
+        assert team._loading[0].poll(600)
         found = {a.piece.box[0, 0]: a.proved for a in team.attempts(pieces, math.inf)}
     finally:
         team.close()

@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
-    from nnmon_ros.offline.warm import Job, cores, fill_cache, shipped_jobs
+    from nnmon_ros.offline.team import cores
+    from nnmon_ros.offline.warm import Job, fill_cache, shipped_jobs
     from nnmon_ros.sets.cache import folder
 
     if options.jobs is not None and options.jobs < 1:

@@ -31,9 +31,9 @@ def run(options: argparse.Namespace) -> int:
     """Run the subcommand."""
     from nnmon_ros.config import load_config
     from nnmon_ros.io.logs import write_log
+    from nnmon_ros.offline.team import cores
     from nnmon_ros.offline.verify.decision import Decision
     from nnmon_ros.offline.verify.question import question_of
-    from nnmon_ros.offline.warm import cores
 
     _check(options)
     config = load_config(options.config, overrides(options))

@@ -4,6 +4,8 @@ An envelope of 1/mass is wider than its range, and its slope is of no use where 
 has the mass in it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from nnmon_ros.model.expressions import elementary as ops
@@ -24,4 +26,4 @@ def with_constants_folded(tape: Tape, box: Array, constants: list[int]) -> Tape:
                 fixed.add(one + row)
                 code[row] = ops.SUM, len(terms), len(terms) + 1
                 terms.append([one, middle, radius])
-    return tape._replace(code=code, terms=np.array(terms).reshape(-1, 3))
+    return replace(tape, code=code, terms=np.array(terms).reshape(-1, 3))

@@ -17,7 +17,7 @@ from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.model.pipeline import Pipeline
 from nnmon_ros.network import Network, RangeFinder
-from nnmon_ros.sets.interval import Array, Flags, Interval, add, bounded, unbounded_box
+from nnmon_ros.sets.interval import Array, Flags, Interval, add, any_nan, bounded, unbounded_box
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class Controller:
     def run(self, point: Array) -> Action:
         """Take a step on a point. If it reads a NaN there are no commands: all are NaN."""
         inputs = evaluate(self.inputs.direct.tape, point)
-        if np.isnan(inputs).any():
+        if any_nan(inputs):
             return Action(*np.full((2, len(self.noise)), np.nan))
         raw = self.network.run(inputs)
         return Action(evaluate(self.commands.tape, raw), raw)

@@ -1,11 +1,13 @@
 """Encloses the flow of ẋ = f(x, u, w, r), for inputs that may vary at any time in their box."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.model.expressions.tape import Tape, linearise, spans
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -21,7 +23,7 @@ from nnmon_ros.sets.interval import (
     up,
 )
 from nnmon_ros.sets.jit import kernel
-from nnmon_ros.sets.zonotope import Order, combine, norm, reduce, widened
+from nnmon_ros.sets.zonotope import combine, norm, reduce, widened
 
 MAX_SUBSTEPS = 256
 _TAIL = 1e-16  # where the exponential's series is cut off
@@ -30,7 +32,8 @@ _SIMULATED = 512 * EPS  # room for a plant that is itself integrated in floating
 _EXP, _INTEGRAL, _GROWTH, _REACH, _BEND = range(5)  # the sums of `_series`, in its order
 
 
-class Dynamics(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Dynamics(Bundle):
     """f, and the ranges that the states never leave."""
 
     tape: Tape
@@ -266,7 +269,7 @@ def _substeps(model: Dynamics, box: Array, wobble: Array, duration: float, parts
             visited[i, 0] = min(visited[i, 0], around[i, 0])
             visited[i, 1] = max(visited[i, 1], around[i, 1])
         if zonotope.shape[1] > 8 * count + 16:
-            zonotope = reduce(zonotope, np.zeros(count), Order(4 * count + 8, np.empty((0, count))))
+            zonotope = reduce(zonotope, np.zeros(count), 4 * count + 8, np.empty((0, count)))
     offset, generators = np.empty((count, 2)), np.empty((count, zonotope.shape[1] - 1))
     for i in range(count):
         offset[i, 0], offset[i, 1] = down(zonotope[i, 0] - slack[i]), up(zonotope[i, 0] + slack[i])

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from nnmon_ros.errors import InputError
 from nnmon_ros.network.activations import IDENTITY, PRODUCT, RELU, value
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import EPS, INF, Array, Indices
 
 Precision: TypeAlias = "np.dtype[np.floating]"  # quoted for NumPy 1.21
@@ -63,7 +64,8 @@ class Layer:
         return np.asarray(self.weights.toarray() if sparse.issparse(self.weights) else self.weights)
 
 
-class Packed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Packed(Bundle):
     """A network as arrays that kernels can run.
 
     From its own earlier values v, the runtime computes value t as φ(w·v + bias[t] + e) + d, with

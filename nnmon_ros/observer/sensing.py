@@ -7,6 +7,7 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
+from nnmon_ros.model.expressions.tape import Tape
 from nnmon_ros.model.flow import Step
 from nnmon_ros.model.steps import compose, in_states, outputs_around, remainder
 from nnmon_ros.observer.estimate import Estimate, Readings
@@ -21,6 +22,7 @@ from nnmon_ros.sets.interval import (
     hull,
     intersect,
     negated,
+    stacked,
     unbounded_box,
     up,
 )
@@ -52,6 +54,15 @@ def _strips(
     return seen, strips, failed
 
 
+@kernel
+def _now(
+    outputs: Tape, box: Array, zonotope: Array, inputs: Array, known: Array
+) -> tuple[Array, Array, Array]:
+    """Return range, H and rest for the outputs of a set, which are `known` to be in a box."""
+    values, matrix, rest = in_states(outputs, stacked(box, inputs), len(box))
+    return intersect(intersect(values, project(matrix, rest, box, zonotope)), known), matrix, rest
+
+
 def _signed(truths: Array, predicted: Array) -> Array:
     """Return a quaternion with the sign that fits best; if both fit, their hull."""
     both = truths, negated(truths)
@@ -66,6 +77,7 @@ class Sensing:
         self._plant = plant = config.plant
         self._tape, self._count = plant.outputs.whole.tape, len(plant.ranges)
         self._wraps, self._quaternions = config.sensors.wraps, config.sensors.quaternions
+        self._anything = unbounded_box(len(self._wraps))
         self._reads_references = plant.outputs.whole.depends[:, plant.layout.r]
         self.has_references = bool(self._reads_references.any())
         latency = config.controller.latency if config.controller else None
@@ -76,8 +88,10 @@ class Sensing:
         self, estimate: Estimate, inputs: Array, earliest: float, latest: float
     ) -> tuple[Array, Array, Array]:
         """Return range, H and rest for the outputs at these times, in seconds from now."""
+        if not (earliest or (latest and self._plant.continuous)):
+            return _now(self._tape, estimate.box, estimate.zonotope, inputs, self._anything)
         box = np.concatenate((estimate.box, inputs))
-        if self._plant.continuous and (earliest or latest):
+        if self._plant.continuous:
             if estimate.since_reset is not None and (estimate.since_reset < -earliest).any():
                 return self._across_reset(box, estimate.since_reset < -earliest, earliest, latest)
             values, matrix, rest = outputs_around(
@@ -85,12 +99,11 @@ class Sensing:
             )
         else:
             values, matrix, rest = in_states(self._tape, box, self._count)
-            if earliest:
-                change = negated(self._change(estimate, -latest, -earliest))
-                if self.has_references:  # the changes are those of the state alone
-                    given = inputs[self._plant.layout.given]
-                    change[self._reads_references @ (given[:, 0] < given[:, 1])] = -INF, INF
-                values, rest = add(values, change), add(rest, change)
+            change = negated(self._change(estimate, -latest, -earliest))
+            if self.has_references:  # the changes are those of the state alone
+                given = inputs[self._plant.layout.given]
+                change[self._reads_references @ (given[:, 0] < given[:, 1])] = -INF, INF
+            values, rest = add(values, change), add(rest, change)
         return (
             intersect(values, project(matrix, rest, estimate.box, estimate.zonotope)),
             matrix,
@@ -156,9 +169,10 @@ class Sensing:
 
     def predicted(self, estimate: Estimate, readings: Readings) -> tuple[Array, Array, Array]:
         """As `at`, for the times of a cycle's readings."""
-        predicted, matrix, rest = self.at(estimate, readings.inputs, 0.0, 0.0)
-        if not (readings.moments or self.has_references):
-            predicted = intersect(predicted, estimate.outputs)
+        known = self._anything if readings.moments or self.has_references else estimate.outputs
+        predicted, matrix, rest = _now(
+            self._tape, estimate.box, estimate.zonotope, readings.inputs, known
+        )
         for rows, earliest, latest, inputs in readings.moments:
             then = self.at(estimate, inputs, earliest, latest)
             predicted[rows], matrix[rows], rest[rows] = (part[rows] for part in then)

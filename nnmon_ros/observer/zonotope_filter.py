@@ -6,10 +6,7 @@ import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
-from nnmon_ros.model.flow import Dynamics, Step
-from nnmon_ros.model.steps import enclose, jump
 from nnmon_ros.observer.estimate import Correction, Estimate, Readings
-from nnmon_ros.observer.interval import observe_step
 from nnmon_ros.observer.outliers import (
     OUTPUT,
     admit,
@@ -23,104 +20,32 @@ from nnmon_ros.observer.sectors import Angle, angles_of, joined
 from nnmon_ros.observer.sensing import Sensing
 from nnmon_ros.observer.thinning import thinned
 from nnmon_ros.observer.twins import negated_with
+from nnmon_ros.observer.updates import cut_by, jumps, moved_on, outputs_of
 from nnmon_ros.sets.interval import (
     INF,
-    TINY,
     VAST,
     Array,
     Flags,
     Interval,
-    down,
     hull,
     intersect,
-    narrowed,
     negated,
-    scale,
-    up,
+    stacked,
+    unbounded_box,
 )
-from nnmon_ros.sets.jit import inner_kernel, kernel
-from nnmon_ros.sets.zonotope import Order, cut, from_box, norm, reconcile, transform, widened
+from nnmon_ros.sets.zonotope import Order, from_box, reconcile
 
 _PASSES = 60  # at most, over one cycle's readings
-_WIDE = 1e4
+_NOTHING = np.empty((0, 0))
 _JUMPS_PER_STEP = 30  # bare steps of a discrete model, in the time of one of the filter
-
-
-@inner_kernel
-def _contract(box: Array, normal: Array, low: float, high: float) -> bool:
-    """Shrink a box, in place, to its part with low ≤ normal·x ≤ high. False if there is none."""
-    for j in range(len(box)):
-        if normal[j] != 0.0:
-            least, most = low, high
-            for k in range(len(box)):
-                if k != j and normal[k] != 0.0:
-                    small, large = scale(normal[k], box[k, 0], box[k, 1])
-                    least, most = down(least - large), up(most - small)
-            first, second = least / normal[j], most / normal[j]
-            least, most = down(min(first, second)) - TINY, up(max(first, second)) + TINY
-            if least > box[j, 1] or most < box[j, 0]:
-                return False
-            box[j, 0], box[j, 1] = max(box[j, 0], least), min(box[j, 1], most)
-    return True
-
-
-@kernel
-def _correct(
-    prior: Array, box: Array, zonotope: Array, matrix: Array, strips: Array, order: Order
-) -> tuple[Array, Array, bool, bool]:
-    """Cut a set by strips. Also says whether any is left, and whether another pass would pay."""
-    count, columns = zonotope.shape
-    work, slack = widened(zonotope, count, columns + len(strips)), np.zeros(count)
-    result, meet = box.copy(), True
-    for sweep in range(2):
-        for i in range(len(strips)):
-            if strips[i, 1] - strips[i, 0] < INF:
-                meet &= _contract(result, matrix[i], strips[i, 0], strips[i, 1])
-                if sweep == 0:
-                    meet &= cut(work, slack, columns + i, matrix[i], strips[i, 0], strips[i, 1])
-    result, work, overlap = reconcile(result, work, slack, order)
-    # A wide set has large errors of rounding and linearisation, which a narrower one would not.
-    again = False
-    for j in range(count):
-        before, after = prior[j, 1] - prior[j, 0], result[j, 1] - result[j, 0]
-        again |= after < (0.7 if before > _WIDE else 0.001) * before
-    return result, work, meet and overlap, again
-
-
-@kernel
-def propagate(
-    step: Step, box: Array, zonotope: Array, limit: Array, order: Order
-) -> tuple[Array, Array, int]:
-    """Enclose a step from the box of all variables, whose first rows are in the zonotope.
-
-    Last comes a state that misses `limit`, which only its range can cause; or -1.
-    """
-    moved, slack = transform(step.matrix, step.offset, box, zonotope, step.generators)
-    escaped = -1
-    for i in range(len(limit)):
-        radius = up(norm(moved[i, 1:]) + slack[i])
-        if down(moved[i, 0] - radius) > limit[i, 1] or up(moved[i, 0] + radius) < limit[i, 0]:
-            escaped = i
-    result, moved, _ = reconcile(limit, moved, slack, order)
-    return result, moved, escaped
-
-
-@kernel
-def _jumps(model: Dynamics, box: Array, zonotope: Array, count: int, order: Order) -> Array:
-    """Take several steps of a discrete model. Updates `box` in place."""
-    for _ in range(count):
-        step = jump(model, box)
-        after, zonotope, _ = propagate(step, box, zonotope, step.box, order)
-        for i in range(len(after)):
-            box[i, 0], box[i, 1] = after[i, 0], after[i, 1]
-    return zonotope
 
 
 class ZonotopeFilter:
     """Needs no gain, and takes any subset of the outputs. It keeps no state of its own."""
 
     def __init__(self, config: Config) -> None:
-        self._plant, self._gain = config.plant, config.gain
+        self._plant, self._gain = config.plant, _NOTHING if config.gain is None else config.gain
+        self._unseen = unbounded_box(len(config.outputs))
         self._outputs = config.plant.outputs.whole.tape
         self._headings = [(k, j) for k, j in enumerate(config.plant.headings) if j is not None]
         checked = config.shield.checked if config.shield else config.constraints
@@ -146,9 +71,8 @@ class ZonotopeFilter:
         self.order = Order(3 * limit if slow else limit, np.ascontiguousarray(mixed))
 
     def _estimate(self, box: Array, zonotope: Array, inputs: Array) -> Estimate:
-        return Estimate(
-            box, zonotope, enclose(self._outputs, np.concatenate((box, inputs)), zonotope)
-        )
+        outputs = outputs_of(self._outputs, box, zonotope, inputs, self._unseen)
+        return Estimate(box, zonotope, outputs)
 
     def start(self, box: Array, inputs: Array) -> Estimate:
         """Return the estimate that knows only a box."""
@@ -173,19 +97,19 @@ class ZonotopeFilter:
         if estimate.sectors:
             parts = [self.predict(part, inputs, duration) for part in estimate.sectors.parts]
             return joined(self._angles[estimate.sectors.state], parts, self._ambiguous)
-        box = np.concatenate((estimate.box, inputs))
+        box = stacked(estimate.box, inputs)
         if not self._plant.continuous and (skipped := round(duration / self._plant.period) - 1):
             return self.predict(self._skip(estimate, box, skipped), inputs, self._plant.period)
         step = self._plant.step(box, duration)
-        limit = step.box
-        if self._gain is not None and estimate.strips:
-            limit = narrowed(limit, observe_step(step, *estimate.strips, self._gain, box))
-        after, zonotope, escaped = propagate(step, box, estimate.zonotope, limit, self.order)
-        zonotope = thinned(zonotope, self._thin) if self._thin else zonotope
+        gain = self._gain if estimate.strips else _NOTHING
+        strips = estimate.strips or (_NOTHING, _NOTHING)
+        after, zonotope, outputs, escaped = moved_on(
+            step, box, estimate.zonotope, self.order, self._outputs, gain, strips
+        )
         return Estimate(
             after,
-            zonotope,
-            enclose(self._outputs, np.concatenate((after, inputs)), zonotope),
+            thinned(zonotope, self._thin) if self._thin else zonotope,
+            outputs,
             changes=self.sensing.changes(estimate, box, step, after),
             since_reset=None if estimate.since_reset is None else estimate.since_reset + duration,
             pole=self._plant.pole(step),
@@ -199,7 +123,7 @@ class ZonotopeFilter:
         count = len(estimate.box)
         if steps > self._most_jumps:
             return self.start(self._plant.ranges, box[count:])
-        zonotope = _jumps(self._plant.model, box, estimate.zonotope, steps, self.order)
+        zonotope = jumps(self._plant.model, box, estimate.zonotope, steps, self.order)
         return self._estimate(box[:count], zonotope, box[count:])
 
     def correct(self, prior: Estimate, readings: Readings) -> Correction:
@@ -252,7 +176,7 @@ class ZonotopeFilter:
                 doubted = matrix, strips, impossible
                 box, found = vote(carried, self._budgets, fresh, doubted, box, zonotope)
                 dropped = found if dropped is None else dropped | found
-            box, zonotope, consistent, again = _correct(
+            box, zonotope, consistent, again = cut_by(
                 estimate.box, box, zonotope, matrix, strips, self.order
             )
             if not (consistent and again):
@@ -263,10 +187,10 @@ class ZonotopeFilter:
             seen[self._doubtful] = -INF, INF
         for moment in readings.moments:
             seen[moment.outputs] = -INF, INF
-        variables = np.concatenate((box, readings.inputs))
-        outputs = enclose(self._outputs, variables, zonotope)
-        pole = self._plant.outputs.whole.pole(variables) if self._nonlinear else None
-        outputs = narrowed(outputs, seen)
+        outputs = outputs_of(self._outputs, box, zonotope, readings.inputs, seen)
+        pole = None
+        if self._nonlinear:
+            pole = self._plant.outputs.whole.pole(stacked(box, readings.inputs))
         estimate = Estimate(
             box,
             zonotope,
@@ -277,9 +201,8 @@ class ZonotopeFilter:
             pole,
             carried,
         )
-        return Correction(
-            estimate, failed, consistent and not failed.any() and prior.escaped is None, dropped
-        )
+        consistent = consistent and not any(failed.tolist()) and prior.escaped is None
+        return Correction(estimate, failed, consistent, dropped)
 
     def _anchored(self, estimate: Estimate, readings: Readings) -> Estimate:
         """Where a heading could be on several turns, choose one: to the model they are alike.

@@ -1,11 +1,7 @@
 """Fills the kernel cache, by running monitors in a process per core."""
 
-import multiprocessing
-import os
-import signal
 from collections import deque
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Mapping, Sequence
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +17,7 @@ from nnmon_ros.network.bounds import METHODS
 from nnmon_ros.network.relax.first import compile_wide
 from nnmon_ros.offline.fit.smoothing.points import PointModel
 from nnmon_ros.offline.replay import replay, simulated_messages
+from nnmon_ros.offline.team import ENDED, team
 from nnmon_ros.sets import cache
 from nnmon_ros.simulation.run import Scenario
 
@@ -70,7 +67,7 @@ def run_job(job: Job) -> None:
 
 
 def _serve(parent: Connection) -> None:
-    """Answer each job with None, or with what is wrong. End when the parent has."""
+    """Answer each job with None, or with what is wrong."""
     cache.filler = parent.send
     while True:
         try:
@@ -78,33 +75,6 @@ def _serve(parent: Connection) -> None:
             parent.send(None)
         except InputError as error:
             parent.send(str(error))
-        except (EOFError, ConnectionError):
-            return
-
-
-@contextmanager
-def _workers(count: int) -> Iterator[list[Connection]]:
-    context = multiprocessing.get_context("spawn")
-    pipes = [context.Pipe() for _ in range(count)]
-    processes = [context.Process(target=_serve, args=[end], daemon=True) for _, end in pipes]
-    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # they inherit this
-    try:
-        for process, (_, end) in zip(processes, pipes, strict=True):
-            process.start()
-            end.close()
-        signal.signal(signal.SIGINT, on_interrupt)
-        yield [own for own, _ in pipes]
-    finally:
-        signal.signal(signal.SIGINT, on_interrupt)
-        for process in processes:
-            if process.is_alive():
-                process.kill()
-                process.join()
-
-
-def cores() -> int:
-    """Return how many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def fill_cache(jobs: Sequence[Job], processes: int) -> Generator[float, None, None]:
@@ -112,7 +82,7 @@ def fill_cache(jobs: Sequence[Job], processes: int) -> Generator[float, None, No
     waiting, done = deque(jobs), 0
     sources = Path(__file__).parents[1].rglob("*.py")
     counts = {file: count for file in sources if (count := file.read_bytes().count(b"\n@kernel"))}
-    with _workers(min(processes, len(jobs))) as workers:
+    with team(_serve, min(processes, len(jobs))) as workers:
         for worker in workers:
             worker.send(waiting.popleft())
         while done < len(jobs):
@@ -121,7 +91,7 @@ def fill_cache(jobs: Sequence[Job], processes: int) -> Generator[float, None, No
                 try:
                     problem = worker.recv()
                 except (EOFError, ConnectionError):
-                    problem = "a compiling process was ended; if memory is short, use `--jobs 1`"
+                    problem = ENDED
                 if problem:
                     raise InputError(problem)
                 done += 1

@@ -98,6 +98,22 @@ def add_product(weights: Array, box: Array, low: float, high: float) -> Interval
     return low, high
 
 
+@inner_kernel
+def place(box: Array, first: int, part: Array) -> None:
+    """Write some rows of a box."""
+    for i in range(len(part)):
+        box[first + i, 0], box[first + i, 1] = part[i, 0], part[i, 1]
+
+
+@kernel
+def stacked(first: Array, second: Array) -> Array:
+    """Return the box with the rows of both."""
+    result = np.empty((len(first) + len(second), 2))
+    place(result, 0, first)
+    place(result, len(first), second)
+    return result
+
+
 @kernel
 def affine_box(matrix: Array, box: Array, offset: Array) -> Array:
     """Enclose matrix·box + offset, where the offset is a box too."""
@@ -207,6 +223,15 @@ def point_box(values: Array) -> Array:
         result[i, 0] = values[i] if known else -INF
         result[i, 1] = values[i] if known else INF
     return result
+
+
+@kernel
+def any_nan(values: Array) -> bool:
+    """Say whether a value is missing."""
+    missing = False
+    for value in values:
+        missing |= value != value
+    return missing
 
 
 def make_box(intervals: "list[Interval] | tuple[Interval, ...]") -> Array:

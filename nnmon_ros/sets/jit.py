@@ -100,11 +100,11 @@ def inner_dot_kernel(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
 
 
-def llvm_helpers() -> Any:
-    """Return numba's `cgutils`, with which an intrinsic writes its instructions."""
-    if (helpers := _private("cgutils")) is None:
-        raise ImportError(f"numba {numba.__version__} lacks `cgutils`; install numba 0.57 to 0.68")
-    return helpers
+def internals(name: str) -> Any:
+    """Return the module `numba.core.NAME`, for code that extends numba."""
+    if (module := _private(name)) is None:
+        raise ImportError(f"numba {numba.__version__} lacks `{name}`; install numba 0.57 to 0.68")
+    return module
 
 
 def before_compiling(action: Callable[[], object]) -> AbstractContextManager[object]:

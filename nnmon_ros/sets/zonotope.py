@@ -5,10 +5,11 @@ column 0 is the centre, and the others are the generators. Sets are usually give
 and a box together, and mean their intersection.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -28,7 +29,8 @@ _SHARPER = 0.5  # a box this much narrower than the zonotope is worth a correcti
 _BLOATED = 1e3  # a row this much wider than the box is worth less than the box
 
 
-class Order(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Order(Bundle):
     """How a zonotope is kept small."""
 
     limit: int  # of generators
@@ -213,19 +215,19 @@ def _boxing_costs(zonotope: Array, slack: Array, watched: Array) -> Array:
 
 
 @kernel
-def reduce(zonotope: Array, slack: Array, order: Order) -> Array:
+def reduce(zonotope: Array, slack: Array, limit: int, watched: Array) -> Array:
     """Return an enclosure within the limit of generators, the radii in `slack` among them.
 
     The generators that are most nearly along an axis are replaced by a box (Girard's method).
     """
     rows, columns = zonotope.shape
-    total, count = _boxing_costs(zonotope, slack, order.watched), 0
+    total, count = _boxing_costs(zonotope, slack, watched), 0
     for k in range(1, columns):
         if total[k] > 1e-9:
             count += 1
         else:
             total[k] = INF  # marks a generator that goes into the box
-    while count > max(order.limit - rows, 0):
+    while count > max(limit - rows, 0):
         weakest = 1
         for k in range(2, columns):
             if total[k] < total[weakest]:
@@ -269,4 +271,4 @@ def reconcile(box: Array, zonotope: Array, slack: Array, order: Order) -> tuple[
             for k in range(work.shape[1]):
                 work[i, k] = 0.0
             work[i, 0], slack[i] = centred(box[i, 0], box[i, 1])
-    return box, reduce(work, slack, order), meet
+    return box, reduce(work, slack, order.limit, order.watched), meet

@@ -35,9 +35,10 @@ class Function:
     @property
     def only_copies(self) -> bool:
         """Whether each result is just one of the variables."""
-        code, terms, variables, results = self.tape
-        return len(code) - 1 == len(terms) == results and all(
-            source < variables and (factor, doubt) == (1.0, 0.0) for source, factor, doubt in terms
+        tape = self.tape
+        return len(tape.code) - 1 == len(tape.terms) == tape.results and all(
+            source < tape.variables and (factor, doubt) == (1.0, 0.0)
+            for source, factor, doubt in tape.terms
         )
 
     def pole(self, box: Array) -> str | None:

@@ -5,11 +5,12 @@ operation fills the next one, and the last `results` registers are the function'
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from nnmon_ros.model.expressions import elementary as ops
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import (
     EPS,
     INF,
@@ -17,13 +18,11 @@ from nnmon_ros.sets.interval import (
     Array,
     Indices,
     Interval,
-    add_product,
     centred,
     down,
     magnitude,
     multiply,
     scale,
-    times,
     times_up,
     up,
 )
@@ -32,7 +31,8 @@ from nnmon_ros.sets.jit import inner_kernel, kernel
 _REGISTER, _FACTOR, _DOUBT = range(3)  # a term is (FACTOR ± DOUBT)·register
 
 
-class Tape(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tape(Bundle):
     """A function of `variables` numbers, as arrays that kernels can run."""
 
     code: Indices  # rows (operation, a, b): argument registers, or a SUM's stretch of `terms`
@@ -188,68 +188,72 @@ def _plane(tape: Tape, row: int, cell: Array) -> tuple[float, float, float, floa
 
 @inner_kernel
 def _accumulate(
-    slopes: Array, rest: Array, box: Array, target: int, source: int, factor: float
+    slopes: Array, rest: Array, box: Array, row: int, register: int, factor: float
 ) -> None:
-    """Add factor·(the affine form of `source`) to that of `target`."""
+    """Add factor·(a register's affine form) to that of an operation."""
     if factor == 0.0:
         return
-    size = 0.0
-    for j in range(slopes.shape[1]):
-        if slopes[source, j] != 0.0:
-            term = factor * slopes[source, j]
-            slopes[target, j] += term
+    size, low, high, source = 0.0, 0.0, 0.0, register - slopes.shape[1]
+    first, end = (register, register + 1) if source < 0 else (0, slopes.shape[1])
+    for j in range(first, end):
+        slope = 1.0 if source < 0 else slopes[source, j]  # a variable is its own form
+        if slope != 0.0:
+            term = factor * slope
+            slopes[row, j] += term
             reach = magnitude(box[j, 0], box[j, 1])
-            size += times_up(abs(term) + abs(slopes[target, j]) + TINY / EPS, reach)
-    low, high = scale(factor, rest[source, 0], rest[source, 1])
-    rest[target, 0] = down(down(rest[target, 0] + low) - 2 * EPS * size)
-    rest[target, 1] = up(up(rest[target, 1] + high) + 2 * EPS * size)
+            size += times_up(abs(term) + abs(slopes[row, j]) + TINY / EPS, reach)
+    if source >= 0:
+        low, high = scale(factor, rest[source, 0], rest[source, 1])
+    rest[row, 0] = down(down(rest[row, 0] + low) - 2 * EPS * size)
+    rest[row, 1] = up(up(rest[row, 1] + high) + 2 * EPS * size)
+
+
+@inner_kernel
+def _linearise(tape: Tape, box: Array, cell: Array, slopes: Array, rest: Array) -> None:
+    for row in range(len(tape.code)):
+        op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
+        low, high = _span_of(tape, row, cell)
+        rest[row, 0] = rest[row, 1] = 1.0 if op == ops.ONE else 0.0
+        if op == ops.SUM:
+            for t in range(a, b):
+                source, doubt = int(tape.terms[t, _REGISTER]), tape.terms[t, _DOUBT]
+                _accumulate(slopes, rest, box, row, source, tape.terms[t, _FACTOR])
+                error = times_up(doubt, magnitude(cell[source, 0], cell[source, 1]))
+                rest[row, 0], rest[row, 1] = down(rest[row, 0] - error), up(rest[row, 1] + error)
+        elif op == ops.WHERE:
+            a, b = branches(tape, row, cell)
+            if a == b:
+                _accumulate(slopes, rest, box, row, a, 1.0)
+            else:
+                rest[row, 0], rest[row, 1] = low, high
+        elif op != ops.ONE:
+            first, second, rest[row, 0], rest[row, 1] = _plane(tape, row, cell)
+            _accumulate(slopes, rest, box, row, a, first)
+            _accumulate(slopes, rest, box, row, b, second)
+        width, least, most = 0.0, rest[row, 0], rest[row, 1]
+        for j in range(tape.variables):
+            if slopes[row, j] != 0.0:
+                width += abs(slopes[row, j]) * (magnitude(box[j, 0], box[j, 1]) + 1.0)
+                small, large = scale(slopes[row, j], box[j, 0], box[j, 1])
+                least, most = down(least + small), up(most + large)
+        if width + rest[row, 1] - rest[row, 0] < INF:
+            low, high = max(low, least), min(high, most)
+        else:
+            for j in range(tape.variables):
+                slopes[row, j] = 0.0
+            rest[row, 0], rest[row, 1] = low, high
+        cell[tape.variables + row, 0], cell[tape.variables + row, 1] = low, high
 
 
 @kernel
 def linearise(tape: Tape, box: Array) -> tuple[Array, Array, Array]:
     """Return boxes and a matrix (range, J, rest): f(z) ∈ range and f(z) ∈ J·z + rest on the box.
 
-    Each register carries such a form. Its range is what both the form and interval arithmetic
+    Each operation carries such a form. Its range is what both the form and interval arithmetic
     allow, which is the paper's refinement.
     """
-    cell = _load(tape, box)
-    slopes = np.zeros((len(cell), tape.variables))
-    rest = np.zeros((len(cell), 2))
-    for j in range(tape.variables):
-        slopes[j, j] = 1.0
-    for row in range(len(tape.code)):
-        op, a, b = tape.code[row, 0], tape.code[row, 1], tape.code[row, 2]
-        target = tape.variables + row
-        low, high = _span_of(tape, row, cell)
-        if op == ops.ONE:
-            rest[target, 0], rest[target, 1] = 1.0, 1.0
-        elif op == ops.SUM:
-            for t in range(a, b):
-                source, doubt = int(tape.terms[t, _REGISTER]), tape.terms[t, _DOUBT]
-                _accumulate(slopes, rest, box, target, source, tape.terms[t, _FACTOR])
-                error = times_up(doubt, magnitude(cell[source, 0], cell[source, 1]))
-                rest[target, 0] = down(rest[target, 0] - error)
-                rest[target, 1] = up(rest[target, 1] + error)
-        elif op == ops.WHERE:
-            a, b = branches(tape, row, cell)
-            if a == b:
-                _accumulate(slopes, rest, box, target, a, 1.0)
-            else:
-                rest[target, 0], rest[target, 1] = low, high
-        else:
-            first, second, rest[target, 0], rest[target, 1] = _plane(tape, row, cell)
-            _accumulate(slopes, rest, box, target, a, first)
-            _accumulate(slopes, rest, box, target, b, second)
-        width = 0.0
-        for j in range(tape.variables):
-            width += times(abs(slopes[target, j]), magnitude(box[j, 0], box[j, 1]) + 1.0)
-        if width + rest[target, 1] - rest[target, 0] < INF:
-            least, most = add_product(slopes[target], box, rest[target, 0], rest[target, 1])
-            low, high = max(low, least), min(high, most)
-        else:
-            for j in range(tape.variables):
-                slopes[target, j] = 0.0
-            rest[target, 0], rest[target, 1] = low, high
-        cell[target, 0], cell[target, 1] = low, high
-    start = len(cell) - tape.results
-    return cell[start:], slopes[start:], rest[start:]
+    cell, rows = _load(tape, box), len(tape.code)
+    slopes, rest = np.zeros((rows, tape.variables)), np.empty((rows, 2))
+    _linearise(tape, box, cell, slopes, rest)
+    start = rows - tape.results
+    return cell[tape.variables + start :], slopes[start:], rest[start:]

@@ -105,7 +105,7 @@ class Bank(Estimator[Hypotheses]):
     ) -> tuple[Hypotheses, Finding]:
         """See `Estimator`."""
         start, healthy, trail, _, old, successor = known
-        if not (old or finding.fault or charge.commands.any()):
+        if not (old or finding.fault or any(charge.commands.tolist())):
             return known, finding
         trail, inquiry = trails.amended(trail, evidence), self._inquiry  # now with its questions
         old = old or inquiry.opened(evidence, finding, charge)

@@ -50,7 +50,7 @@ class Aligner:
         """With `drives`, an enforcing shield's commands come by `answer`, and not as samples."""
         self._config, self._kinds = config, [source.kind for source in config.inputs]
         self._optional = np.array([kind == "reference" for kind in self._kinds])
-        self._given = np.flatnonzero(self._optional)
+        self._given = np.flatnonzero(self._optional).tolist()
         for command in config.commands:  # behind a multiplexer, the policy may rest
             self._optional[config.places[command.name]] = command.applied
         self._own = [config.places[name] for name in config.shielded]
@@ -105,17 +105,16 @@ class Aligner:
             clock.start(stamp)
             clock.next = 1
         *skipped, tick = [stamp] if first else clock.advance_to(stamp)
-        if len(given := self._given):
-            self._held[given] = np.where(
-                np.isfinite(values[given]), values[given], self._held[given]
-            )
-            if first:  # after a restart, a reference keeps its last value
-                values[given] = self._held[given]
+        for signal in self._given:
+            if math.isfinite(value := values[signal]):
+                self._held[signal] = value
+            elif first:  # after a restart, a reference keeps its last value
+                values[signal] = self._held[signal]
         for missed in skipped:
             yield self._answerable(self._assembly.observe(missed, missed))
-        record_all(self._buffer, tick, values)
-        for signal in np.isinf(values).nonzero()[0].tolist():
-            self._assembly.extremes.add(signal, tick, values[signal])
+        if record_all(self._buffer, tick, values):
+            for signal in np.flatnonzero(np.isinf(values)).tolist():
+                self._assembly.extremes.add(signal, tick, values[signal])
         yield self._answerable(self._assembly.observe(tick, stamp))
 
     def add(self, samples: Iterable[Sample], arrival: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +18,33 @@ from nnmon_ros.monitor.inputs.sample import SAME_INSTANT, SECOND, Span
 from nnmon_ros.monitor.inputs.serials import Serials
 from nnmon_ros.monitor.inputs.silence import Roll
 from nnmon_ros.monitor.inputs.timing import History
-from nnmon_ros.sets.interval import INF, Array, Flags, hull, point_box, unbounded_box
+from nnmon_ros.sets.bundle import Bundle
+from nnmon_ros.sets.interval import INF, Array, Flags, hull, place, point_box
+from nnmon_ros.sets.jit import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class _Places(Bundle):
+    """The layout's size and where its groups begin, and the sensors' noise."""
+
+    size: int
+    u: int
+    r: int
+    y: int
+    previous_r: int
+    noise: Array
+
+
+@kernel
+def _variables(places: _Places, now: Array, step: Array, values: Array) -> tuple[Array, Array]:
+    """Return `Observation.variables` and `truths`, from the plant's inputs and the samples."""
+    box, readings = np.empty((places.size, 2)), point_box(values[: len(places.noise)])
+    for j in range(places.size):
+        box[j, 0], box[j, 1] = -INF, INF
+    place(box, places.u, now)
+    place(box, places.y, readings)
+    place(box, places.previous_r, step[places.r - places.u :])
+    return box, truths_of(readings, places.noise)
 
 
 class Assembly:
@@ -30,7 +57,8 @@ class Assembly:
         self._outputs, self._tested = len(layout.outputs), len(layout.outputs + layout.commands)
         self._serials = Serials(config, buffer)
         self.extremes = Extremes(config, buffer)
-        self._blank = unbounded_box(layout.size)
+        firsts = layout.u.start, layout.r.start, layout.y.start, layout.previous_r.start
+        self._places = _Places(layout.size, *firsts, config.sensors.noise)
         self._condition = controller.active if controller else None
         self._restart = restart
         # The angles that count their turns from their first reading: never again after a restart.
@@ -62,13 +90,9 @@ class Assembly:
             now = past.around(offsets[: self._outputs].min(), offsets[: self._outputs].max())
         step = past.inputs(Span(last.tick, tick)) if last else now
 
-        variables = self._blank.copy()
-        variables[layout.x.stop : layout.plant_size] = now.box
-        variables[layout.previous_r] = step.box[layout.given]
+        variables, truths = _variables(self._places, now.box, step.box, taken)
         if last and self._config.resets:  # a late change is a change too
             variables[layout.previous_r] = hull(step.box[layout.given], last.variables[layout.r])
-        variables[layout.y] = point_box(values[: self._outputs])
-        truths = truths_of(variables[layout.y], self._config.sensors.noise)
         seen = variables
         if extremes is not None:
             seen = variables.copy()

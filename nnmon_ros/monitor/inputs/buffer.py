@@ -1,12 +1,13 @@
 """The recent samples of every input, and what they say about a stretch of time."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from nnmon_ros.config import Config
 from nnmon_ros.monitor.inputs.sample import ROUNDING, SECOND, nanoseconds
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import INF, Array, Flags, Indices, down, up
 from nnmon_ros.sets.jit import inner_kernel, kernel
 
@@ -22,7 +23,8 @@ OVERDUE, SILENT = 1, 2
 ALWAYS, WHILE_IT_COMES, NEVER_WAIT = range(3)
 
 
-class Buffer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Buffer(Bundle):
     """A ring per signal, in the order of time."""
 
     slots: Indices  # the tick, for a sample that counts as taken on one; else its stamp
@@ -34,7 +36,8 @@ class Buffer(NamedTuple):
     commands: Flags  # per signal: an infinite value is kept, since it is a fault
 
 
-class Query(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Query(Bundle):
     """Which signals to look up, and how they act."""
 
     signals: Indices  # -1 for something that has no samples
@@ -42,6 +45,7 @@ class Query(NamedTuple):
     before: Array  # what they may be before their first sample: a command's limits
     errors: Array  # added to their samples
     streams: int  # this many of the first are periodic, so that a gap means a loss
+    largest: float = INF  # where the answer is cut off
     complete: bool = False  # whether those are the shield's, which answers each cycle after it
 
 
@@ -99,11 +103,14 @@ def record(buffer: Buffer, signal: int, tick: int, slot: int, stamp: int, value:
 
 
 @kernel
-def record_all(buffer: Buffer, tick: int, values: Array) -> None:
-    """Insert a sample on the tick for each signal whose value is not NaN."""
+def record_all(buffer: Buffer, tick: int, values: Array) -> bool:
+    """Insert a sample on the tick for each value that is not NaN. Say whether one is infinite."""
+    any_infinite = False
     for signal in range(len(values)):
         if values[signal] == values[signal]:
             record(buffer, signal, tick, tick, tick, values[signal])
+            any_infinite |= abs(values[signal]) == INF
+    return any_infinite
 
 
 @kernel
@@ -248,10 +255,20 @@ def in_effect(
             forgotten = total > size
             low = min(low, -INF if forgotten else query.before[i, 0])
             high = max(high, INF if forgotten else query.before[i, 1])
-        box[i, 0], box[i, 1] = low, high
+        box[i, 0] = min(max(low, -query.largest), query.largest)
+        box[i, 1] = min(max(high, -query.largest), query.largest)
         unsure[i] = i < query.streams and (unsure[i] or not born)
         any_unsure |= unsure[i]
     return box, unsure, any_unsure
+
+
+@kernel
+def all_taken_since(buffer: Buffer, query: Query, time: int) -> bool:
+    """Say whether `take` has given a sample of each of a query's streams from then on."""
+    taken = True
+    for i in range(query.streams):
+        taken &= buffer.meta[query.signals[i], USED] >= time - ROUNDING
+    return taken
 
 
 def usual_gap(buffer: Buffer, signal: int) -> int:

@@ -57,8 +57,12 @@ class Clock:
                 f"the stamp {stamp / SECOND} is not a period after the last one; call `step` once "
                 "per period"
             )
-        skipped = [self.tick(self.next + k) for k in range(periods - 1)[:: self.stride(periods)]]
+        ticks = [self.tick(self.next + periods - 1)]
+        if periods > 1:
+            ticks[:0] = (
+                self.tick(self.next + k) for k in range(0, periods - 1, self.stride(periods))
+            )
         self.next, self.newest = self.next + periods, stamp
-        if self._timed and abs(stamp - self.tick(self.next - 1)) > SAME_INSTANT:
-            self.origin, self.next = stamp, 1
-        return [*skipped, self.tick(self.next - 1)]
+        if self._timed and abs(stamp - ticks[-1]) > SAME_INSTANT:
+            self.origin, self.next, ticks[-1] = stamp, 1, stamp
+        return ticks

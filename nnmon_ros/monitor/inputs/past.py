@@ -1,14 +1,15 @@
 """A read-only view of the recent samples."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nnmon_ros.config import Config
-from nnmon_ros.monitor.inputs.buffer import USED, Buffer, Query, in_effect, last_taken
-from nnmon_ros.monitor.inputs.sample import ROUNDING, Span, nanoseconds
-from nnmon_ros.sets.interval import HUGE, Array, Flags, bounded, make_box, unbounded_box
+from nnmon_ros.monitor.inputs.buffer import Buffer, Query, all_taken_since, in_effect, last_taken
+from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
+from nnmon_ros.sets.interval import HUGE, Array, Flags, make_box, unbounded_box
 
 
 class Known(NamedTuple):
@@ -41,9 +42,8 @@ def queries_of(config: Config) -> Queries:
     for k, command in enumerate(commands):
         delays[k] = [nanoseconds(delay) for delay in command.delay]
         errors[k] = command.unseen_error
-    acting = Query(
-        np.array(signals, np.int64), delays, before, errors, len(commands), bool(config.shielded)
-    )
+    found, shielded = np.array(signals, np.int64), bool(config.shielded)
+    acting = Query(found, delays, before, errors, len(commands), HUGE, shielded)
 
     def plain(first: int, errors: Array) -> Query:
         count, delays = len(errors), np.zeros(errors.shape, np.int64)
@@ -51,7 +51,7 @@ def queries_of(config: Config) -> Queries:
 
     return Queries(
         acting,
-        acting._replace(delays=np.zeros_like(delays)) if delays.any() else acting,
+        replace(acting, delays=np.zeros_like(delays)) if delays.any() else acting,
         plain(0, np.zeros((len(config.outputs), 2))),
         plain(len(config.outputs), errors[: len(commands)]),
     )
@@ -72,13 +72,11 @@ class Past(NamedTuple):
     def inputs(self, span: Span, delayed: bool = True) -> Known:
         """Look up what acts on the plant; without `delayed`, what is on the topics."""
         query = self.queries.acting if delayed else self.queries.issued
-        box, unsure, any_unsure = in_effect(self.buffer, query, self.tick, *span)
-        return Known(bounded(box), unsure, any_unsure, span)
+        return Known(*in_effect(self.buffer, query, self.tick, *span), span)
 
     def has_commands_since(self, time: int) -> bool:
         """Say whether this cycle has taken a sample of each actuator's command from then on."""
-        signals = self.queries.issued.signals[: self.queries.issued.streams]
-        return bool((self.buffer.meta[signals, USED] >= time - ROUNDING).all())
+        return all_taken_since(self.buffer, self.queries.issued, time)
 
     def latest(self, first: int, count: int) -> tuple[Array, Array]:
         """Return some signals' last samples, or NaN, and their seconds from the tick."""

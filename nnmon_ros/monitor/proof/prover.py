@@ -1,5 +1,6 @@
 """Proves the constraints now, at the next cycle, and for as long after that as it can."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -12,13 +13,13 @@ from nnmon_ros.monitor.command.forecast import Outlook
 from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.inputs.sample import Span, nanoseconds
 from nnmon_ros.monitor.inputs.timing import Timing
-from nnmon_ros.monitor.proof.kernels.rules import verdicts_of
+from nnmon_ros.monitor.proof.kernels.rules import verdicts_at
 from nnmon_ros.monitor.proof.retrospect import Pasts
 from nnmon_ros.monitor.proof.rollout import Rollout, Start, rules_of
 from nnmon_ros.monitor.report import Verdict
 from nnmon_ros.observer.estimate import Estimate
 from nnmon_ros.observer.zonotope_filter import ZonotopeFilter
-from nnmon_ros.sets.interval import INF, Array, Indices, point_box, unbounded_box
+from nnmon_ros.sets.interval import INF, Array, Indices, unbounded_box
 
 VERDICTS = {1.0: SAFE, 0.0: UNKNOWN, -1.0: UNSAFE}
 
@@ -36,6 +37,8 @@ class Prover:
             or not (self._layout.states and config.constraints.names)
         ):
             self._periods = 0
+        self._unissued = np.full(len(config.commands), math.nan)
+        self._seconds = functools.cache(lambda steps: round(max(steps, 0) * config.period, 9))
         self._policy = controller if controller and controller.carried else None
         if self._periods:
             self._unguided = self._guided = Rollout(config, zonotopes, self._rules, None)
@@ -53,27 +56,24 @@ class Prover:
     ) -> tuple[dict[str, Verdict], bool]:
         """Return the verdicts, and whether the deadline cut the look-ahead short."""
         layout, estimate, observation = self._layout, outlook.estimate, outlook.observation
-        variables = observation.variables.copy()
-        variables[layout.x] = estimate.box
-        variables[layout.u] = point_box(observation.values[len(layout.outputs) :])
+        variables = later = observation.variables
         if pasts:
-            variables[layout.past] = pasts.now
-        now = verdicts_of(self._rules, variables, estimate.zonotope, estimate.outputs).tolist()
-        variables[layout.x], variables[layout.u] = ahead.box, (-INF, INF)
-        if pasts:
-            variables[layout.past] = pasts.ahead
-        then = verdicts_of(self._rules, variables, ahead.zonotope, ahead.outputs).tolist()
+            variables, later = variables.copy(), later.copy()
+            variables[layout.past], later[layout.past] = pasts.now, pasts.ahead
+        commands = observation.values[len(layout.outputs) :]
+        now = verdicts_at(self._rules, variables, estimate[:3], commands).tolist()
+        then = verdicts_at(self._rules, later, ahead[:3], self._unissued).tolist()
         # For how many periods each is proved; -1 if not even now.
         proved = [-1 if a < 1 else int(b == 1) for (a, _), (b, _) in zip(now, then, strict=True)]
         cut = False
         if self._periods and observation.active and not (doubt or observation.absences.silent):
-            known = np.minimum(proved, 0) if observation.timing.drifts else np.array(proved)
-            if known.max() >= 0:
+            proved = [min(steps, 0) for steps in proved] if observation.timing.drifts else proved
+            if max(proved) >= 0:
+                known = np.array(proved)
                 known, cut = self.look_ahead(outlook, missed, known, self._periods, deadline)
-            proved = known.tolist()
-        period = 0.0 if doubt else self._config.period
+                proved = known.tolist()
         return {
-            name: Verdict(VERDICTS[a], VERDICTS[b], margin, round(max(steps, 0) * period, 9))
+            name: Verdict(VERDICTS[a], VERDICTS[b], margin, 0.0 if doubt else self._seconds(steps))
             for name, (a, margin), (b, _), steps in zip(
                 self._config.constraints.names, now, then, proved, strict=True
             )

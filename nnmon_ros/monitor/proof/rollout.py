@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ from nnmon_ros.sets.interval import (
     covers,
     hull,
     make_box,
+    stacked,
 )
 from nnmon_ros.sets.jit import kernel
 from nnmon_ros.sets.zonotope import Order, from_box, transform, widened, with_slack
@@ -107,7 +109,7 @@ def law_of(config: Config, controller: Controller | OfReadings | None, noise: Ar
 def _stacked(estimate: Cloud, boxes: Array) -> Cloud:
     """Append rows that are only known as boxes."""
     (rows, columns), loose = estimate.zonotope.shape, from_box(boxes)
-    box = np.concatenate((estimate.box, boxes))
+    box = stacked(estimate.box, boxes)
     zonotope = widened(estimate.zonotope, len(box), columns + len(boxes))
     for i in range(len(boxes)):
         zonotope[rows + i, 0], zonotope[rows + i, columns + i] = loose[i, 0], loose[i, i + 1]
@@ -147,11 +149,11 @@ class Rollout:
             thorough,
             pieces,
         )
-        self._rules, self._model = rules._replace(repeated=rules.repeated[:0]), config.plant.model
+        self._rules, self._model = replace(rules, repeated=rules.repeated[:0]), config.plant.model
         if thorough:
             stops = config.plant.saturates[:, None]
-            self._model = self._model._replace(
-                ranges=np.where(stops, config.plant.ranges, (-HUGE, HUGE))
+            self._model = replace(
+                self._model, ranges=np.where(stops, config.plant.ranges, (-HUGE, HUGE))
             )
         inputs = controller.inputs if isinstance(controller, Controller) else controller
         depends = inputs.direct.depends[:, self._layout.y] if inputs else np.zeros((0, 0))
@@ -165,7 +167,7 @@ class Rollout:
         config, order = self._config, self._filter.order
         plan = schedule_of(config, timing, self._reads, self._pieces)
         slots = plan.acting.shape[2] - (len(plan.lengths) == 1)  # else the oldest is gone by then
-        more = slots * len(config.commands) + plan.lags.max() * len(plan.queued)
+        more = slots * len(config.commands) + plan.most_lag * len(plan.queued)
         watched = np.pad(order.watched, ((0, 0), (0, more + len(config.commands))))
         resting = Missed.none(config).resting
         return Loop(
@@ -187,7 +189,7 @@ class Rollout:
         if start.doubt and start.doubt.inputs is not None:
             inputs = slice(layout.x.stop, layout.plant_size)
             variables[inputs] = start.doubt.allowing(variables[inputs])
-            loop = loop._replace(resting=hull(loop.resting, start.doubt.inputs[: len(start.raw)]))
+            loop = replace(loop, resting=hull(loop.resting, start.doubt.inputs[: len(start.raw)]))
         free = early_free = self._free(variables, start.doubt)
         early, now = 0, variables[layout.r].copy()
         if plan.reach:  # the first commands come from readings and references of the past
@@ -204,7 +206,7 @@ class Rollout:
             issued[0, : len(start.idle)] = hull(start.idle, np.zeros_like(start.idle))
             unheard = self._unheard(start.timing, plan)
             opening = max(unheard, 1)
-            loop = loop._replace(plan=plan._replace(handover=plan.handover + unheard))
+            loop = replace(loop, plan=replace(plan, handover=plan.handover + unheard))
         if start.commands is None:
             cloud = issue(loop.law, loop.model, plan, early_free, variables, issued, cloud)
         tube, whole = np.empty((math.ceil(periods), len(layout.states), 2)), math.floor(periods)
@@ -227,7 +229,7 @@ class Rollout:
             end = min(early, whole) if done < early else whole
             end = int(min(end, done + self._batch * max(left / _FAR, 1)))
             if done == whole:
-                loop = loop._replace(plan=shortened(loop.plan, periods - whole))
+                loop = replace(loop, plan=shortened(loop.plan, periods - whole))
             if done == whole or done < opening:
                 end = done + 1
             cloud, done, ended, least = roll(
@@ -278,7 +280,7 @@ class Rollout:
         slots = issued[: plan.acting.shape[2] - pending, :count].reshape(-1, 2)
         cloud = _stacked(Cloud(estimate.box, estimate.zonotope), np.ascontiguousarray(slots))
         entries = []
-        for age in range(1 + pending, plan.lags.max() + 1 + pending):
+        for age in range(1 + pending, plan.most_lag + 1 + pending):
             times, found = plan.windows + plan.anchor - age * self._config.period, {}
             if start.idle is not None:
                 times = np.zeros_like(times)

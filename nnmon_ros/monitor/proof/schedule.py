@@ -6,6 +6,7 @@ up to `spread` later, and each acts from its shortest delay until the next has s
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,6 +60,7 @@ def schedule_of(config: Config, timing: Timing, reads: list[int], pieces: int = 
         np.ascontiguousarray(windows * period),
         group.ravel().astype(np.int64),
         np.ascontiguousarray(lags),
+        int(lags.max()),
         np.flatnonzero(lags[:, 1]),
         np.ascontiguousarray(felt),
         1 + round(timing.hold / period),
@@ -74,4 +76,4 @@ def shortened(plan: Schedule, share: float) -> Schedule:
     ends = np.cumsum(plan.lengths)
     last = min(int(np.searchsorted(ends, share * ends[-1])), len(ends) - 1)
     lengths = np.diff([0.0, *ends[:last], share * ends[-1]])
-    return plan._replace(lengths=lengths, acting=plan.acting[: last + 1], issue=-1)
+    return replace(plan, lengths=lengths, acting=plan.acting[: last + 1], issue=-1)

@@ -72,9 +72,26 @@ def _piece(activation: int, x: float) -> Interval:
     if SWISH <= activation <= MISH:
         _, _, start, end = dip(activation)
         return (start, -1.0) if x < start else (end, 1.0) if x < end else (INF, -1.0)
-    if activation in (TANH, SIGMOID, SOFTSIGN):
+    if activation == SOFTSIGN:
         return (0.0, 1.0) if x < 0.0 else (INF, -1.0)
     return INF, 1.0
+
+
+@kernel
+def _s_extremes(activation: int, slope: float, low: float, high: float) -> Interval:
+    """Return the local minimum and maximum of φ(x) − slope·x in [low, high]; infinite if none.
+
+    tanh' = s where tanh = ±t, t = √(1 − s), at ±x with e^(2x) = (1 + t)/(1 − t) = (1 + t)²/s.
+    The logistic function is (1 + tanh(x/2))/2.
+    """
+    size, middle = (1.0, 0.0) if activation == TANH else (0.5, 0.5)
+    own = slope / (size * size)
+    if not 0.0 < own < 1.0:
+        return INF, -INF
+    height = math.sqrt(1.0 - own)
+    x = math.log((1.0 + height) / math.sqrt(own)) / size
+    peak = size * height - slope * x
+    return middle - peak if low <= -x <= high else INF, middle + peak if low <= x <= high else -INF
 
 
 @kernel
@@ -86,7 +103,7 @@ def _offsets(
     last: tuple[float, float, float],
 ) -> Interval:
     """Enclose φ(x) − slope·x between two points (x, φ, φ'), to a share of its spread."""
-    least = most = left[1] - slope * left[0]
+    least = most = at_start = left[1] - slope * left[0]
     size = magnitude(left[0], last[0])
     if activation >= EXP or activation == ELU:  # extreme at the ends, and where φ' is the slope
         if activation == SQUARE:
@@ -102,6 +119,11 @@ def _offsets(
             4 * OWN * (magnitude(left[1], last[1]) + abs(slope) * size + (activation == ELU)) + TINY
         )
         return min(least, inside, at_end) - slack, max(most, inside, at_end) + slack
+    if activation in (TANH, SIGMOID):
+        at_end = last[1] - slope * last[0]
+        least, most = _s_extremes(activation, slope, left[0], last[0])
+        least, most = min(least, at_start, at_end), max(most, at_start, at_end)
+        left = last
     while left[0] < last[0]:
         end, sign = _piece(activation, left[0])
         right = last

@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from nnmon_ros.network.graph import PADDING
 from nnmon_ros.sets.interval import Array, Indices
-from nnmon_ros.sets.jit import inner_kernel, llvm_helpers
+from nnmon_ros.sets.jit import inner_kernel, internals
 
 _LONG, _DEPTH = 128, 12  # more than 12 long rows, read side by side, would thrash the cache
 _TILE_ROWS = 6  # with 8 columns, the sums just fit the registers of AVX2
@@ -21,7 +21,7 @@ Block = tuple[Array, int, int]
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    cgutils = llvm_helpers()
+    cgutils = internals("cgutils")
     ir = cgutils.ir
     vector = ir.VectorType(ir.DoubleType(), PADDING)
     lanes = ir.Constant(ir.VectorType(ir.IntType(32), PADDING), None)

@@ -60,7 +60,7 @@ class Prover:
         self._question, config = question, question.config
         self._zonotopes = ZonotopeFilter(config)
         order = self._zonotopes.order
-        self._zonotopes.order = order._replace(limit=max(_GENERATORS, order.limit))
+        self._zonotopes.order = replace(order, limit=max(_GENERATORS, order.limit))
         self._rollouts: dict[int, Rollout] = {}
         controller = None if config.shield else config.controller
         self._timing = Timing((controller and controller.latency) or (0.0, 0.0))

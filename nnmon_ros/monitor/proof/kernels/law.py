@@ -1,6 +1,6 @@
 """A controller's step on a cloud: it reads, computes, and begins a new slot of commands."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from nnmon_ros.monitor.proof.kernels.cloud import Cloud, blank, blend, copy_row
 from nnmon_ros.monitor.proof.kernels.plan import Schedule
 from nnmon_ros.network.graph import Packed
 from nnmon_ros.network.relax.relaxation import image
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import (
     EPS,
     HUGE,
@@ -32,7 +33,8 @@ from nnmon_ros.sets.zonotope import project, transform, with_slack
 _GUESSES = 3
 
 
-class Law(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Law(Bundle):
     """commands(net(inputs(variables))) + noise; without a network, inputs(variables) + noise."""
 
     inputs: Tape

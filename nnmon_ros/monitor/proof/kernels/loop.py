@@ -1,6 +1,6 @@
 """The closed loop, period after period, with the constraints checked on the way."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from nnmon_ros.monitor.proof.kernels.cloud import Cloud, advance
 from nnmon_ros.monitor.proof.kernels.law import Law, issue
 from nnmon_ros.monitor.proof.kernels.plan import Schedule
 from nnmon_ros.monitor.proof.kernels.rules import Rules, verdicts_of
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import EPS, Array, Flags, Indices, centred, multiply, up
 from nnmon_ros.sets.jit import kernel
 from nnmon_ros.sets.zonotope import Order, with_slack
 
 
-class Loop(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Loop(Bundle):
     """All that stays the same during a rollout."""
 
     model: Dynamics

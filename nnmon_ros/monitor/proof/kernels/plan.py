@@ -1,11 +1,13 @@
 """The timing of one period of a rollout; `schedule.py` works it out."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import Array, Flags, Indices
 
 
-class Schedule(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Schedule(Bundle):
     """One period from a tick, cut into segments in which the same slots can act."""
 
     lengths: Array  # seconds, per segment
@@ -15,6 +17,7 @@ class Schedule(NamedTuple):
     windows: Array  # [group, 2]: when readings were true, from the anchor of `lags` periods ago
     group: Indices  # per output
     lags: Indices  # [output, 2]: least and most
+    most_lag: int
     queued: Indices  # the outputs that are read with a lag
     felt: Flags  # [command, slot]: what can act in the windows; slot 0 is the one being issued
     remembered: int  # how many slots back the controller's last command may be

@@ -1,6 +1,6 @@
 """Proves or refutes the constraints."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,11 +9,24 @@ from nnmon_ros.model.expressions.overt import envelope_range
 from nnmon_ros.model.expressions.tape import Tape
 from nnmon_ros.model.sensors import errors_of, readings_of
 from nnmon_ros.model.steps import enclose
-from nnmon_ros.sets.interval import HUGE, INF, VAST, Array, Flags, Indices, bounded, intersect
+from nnmon_ros.sets.bundle import Bundle
+from nnmon_ros.sets.interval import (
+    HUGE,
+    INF,
+    VAST,
+    Array,
+    Flags,
+    Indices,
+    bounded,
+    intersect,
+    place,
+    point_box,
+)
 from nnmon_ros.sets.jit import kernel
 
 
-class Rules(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rules(Bundle):
     """The constraints, for kernels."""
 
     direct: Tape
@@ -72,3 +85,14 @@ def verdicts_of(rules: Rules, variables: Array, zonotope: Array, truths: Array) 
         result[i, 0] = 0.0 if holds == fails else 1.0 if holds else -1.0
         result[i, 1] = margin if margin > -VAST else -INF
     return result
+
+
+@kernel
+def verdicts_at(
+    rules: Rules, variables: Array, state: tuple[Array, Array, Array], commands: Array
+) -> Array:
+    """As `verdicts_of`, for an estimate's box, zonotope and outputs. NaN is any command."""
+    (box, zonotope, truths), variables = state, variables.copy()
+    place(variables, 0, box)
+    place(variables, len(box), point_box(commands))
+    return verdicts_of(rules, variables, zonotope, truths)

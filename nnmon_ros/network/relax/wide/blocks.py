@@ -1,6 +1,6 @@
 """A network as arrays without the zeros: each layer is dense in the values it reads, or sparse."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from nnmon_ros.network.activations import PRODUCT, SINGLE, SOFTPLUS
 from nnmon_ros.network.graph import Network, roundoff
+from nnmon_ros.sets.bundle import Bundle
 from nnmon_ros.sets.interval import INF, Array, Indices
 
 Singles = NDArray[np.float32]
@@ -26,7 +27,8 @@ START, ROLE, ROOT, GATE, ORDER, FRESH = range(6)
 FOLLOWER, PAIR, ORDINARY, WANTED = range(4)
 
 
-class Blocks(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Blocks(Bundle):
     """A dense layer lists its columns in `sources`, and a sparse one the column of each weight."""
 
     layers: Indices

@@ -9,7 +9,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from nnmon_ros.sets.jit import llvm_helpers
+from nnmon_ros.sets.jit import internals
 
 LANES = 16
 TILE = 6  # with 16 lanes, the sums just fit the registers of AVX2
@@ -20,7 +20,7 @@ class _Emitter:
     """An intrinsic's arguments, with each array replaced by the address of its data."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder, self.helpers = builder, llvm_helpers()
+        self.builder, self.helpers = builder, internals("cgutils")
         self.ir = self.helpers.ir
         self.arguments = [
             context.make_array(kind)(context, builder, value).data
