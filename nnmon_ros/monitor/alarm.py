@@ -1,6 +1,7 @@
 """The only place that decides `stop` and `warning`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 from nnmon_ros.config import Config
@@ -103,11 +104,11 @@ class Alarm:
         if too_close:
             found[UNSAFE] = True
         found[UNPROVED], found["blind"] = shield == UNPROVED, blind
-        return tuple(cause for cause, holds in found.items() if holds)
+        return tuple(compress(found, found.values()))
 
     def after(self, raised: Raised, holding: Iterable[str]) -> Raised:
         """Count a cycle in which these causes hold."""
-        rules, now = self._rules, tuple(c for c in holding if c in self._wanted)
+        rules, now = self._rules, tuple(filter(self._wanted.__contains__, holding))
         if raised.causes and rules.latch:
             return Raised(tuple(dict.fromkeys(raised.causes + now)), raised.streak)
         waits = raised.streak + 1 < (rules.trigger if now else rules.release) and LOST not in now

@@ -53,27 +53,20 @@ class Draft:
         """The samples that have contradicted others of their stamp."""
         return self.observation.dispute.conflicts if self.observation.dispute else ()
 
+    def _failed(self, layout: Layout) -> tuple[str, ...]:
+        outputs = compress(layout.outputs, self.finding.failed)
+        commands = (layout.commands[k] for k in sorted({f.command for f in self.failures}))
+        twice = (conflict.name.removeprefix("applied.") for conflict in self.conflicts)
+        return tuple(dict.fromkeys((*outputs, *commands, *twice)))
+
     def report(self, layout: Layout) -> Report:
         """Give the results their names."""
         tested, finding, causes = self.tested, self.finding, self.belief.alarm.causes
-        names, failed, dropped = (
-            layout.outputs + layout.commands,
-            tuple[str, ...](),
-            tuple[str, ...](),
-        )
-        if self.fault:
-            commands = sorted({failure.command for failure in self.failures})
-            failed = (
-                *compress(layout.outputs, finding.failed),
-                *(layout.commands[k] for k in commands),
-            )
-            twice = (conflict.name.removeprefix("applied.") for conflict in self.conflicts)
-            failed = tuple(dict.fromkeys((*failed, *twice)))
+        names, fault = layout.outputs + layout.commands, self.fault
         readings = dict(zip(names, self.observation.values.tolist(), strict=True))
         if (extremes := self.observation.extremes) is not None:
             readings |= {n: v for n, v in zip(names, extremes.tolist(), strict=False) if v}
-        if finding.dropped is not None:
-            dropped = tuple(compress(layout.outputs, finding.dropped))
+        dropped = () if finding.dropped is None else tuple(compress(names, finding.dropped))
         assert self.belief.next_output is not None
         guard = self.belief.guard
         shield = guard.action if guard else ""
@@ -91,8 +84,8 @@ class Draft:
             late=self.late,
             safety=self.safety,
             readings=readings,
-            fault=self.fault,
-            failed=failed,
+            fault=fault,
+            failed=self._failed(layout) if fault else (),
             suspects=self.suspects,
             alarm=bool(causes),
             causes=causes,

@@ -32,14 +32,15 @@ def replay(session: Session, messages: Iterable[Message]) -> Iterator[tuple[Repo
         return (stamp + _MICROSECOND // 2) // _MICROSECOND
 
     for arrival, samples in messages:
-        inputs = []
+        inputs, last = [], None
         for sample in samples:
-            if sample.name.startswith(TRUE):
-                truths.setdefault(instant(sample.stamp), {})[sample.name[len(TRUE) :]] = (
-                    sample.value
-                )
-            else:
+            name, stamp, value = sample
+            if not name.startswith(TRUE):
                 inputs.append(sample)
+                continue
+            if stamp != last:
+                last, truth = stamp, truths.setdefault(instant(stamp), {})
+            truth[name.removeprefix(TRUE)] = value
         for report in session.push(inputs, arrival):
             yield report, truths.pop(instant(report.stamp), {})
         while len(truths) > _MAX_TRUTHS:
@@ -111,6 +112,6 @@ def misses(report: Report, truth: Truth) -> list[str]:
         return []
     return [
         name
-        for name, (low, high) in zip(report.state, report.state.ends(), strict=True)
+        for name, (low, high) in zip(report.state.names, report.state.ends(), strict=True)
         if name in truth and (truth[name] < low or truth[name] > high)
     ]

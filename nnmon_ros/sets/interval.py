@@ -40,14 +40,8 @@ def up(value: float) -> float:
 
 
 @kernel
-def times(a: float, b: float) -> float:
-    """Multiply, with 0·inf = 0 as for the ends of intervals."""
-    return 0.0 if a == 0.0 or b == 0.0 else a * b
-
-
-@kernel
 def times_down(a: float, b: float) -> float:
-    """Return a lower bound on a·b."""
+    """Return a lower bound on a·b, with 0·inf = 0 as for the ends of intervals."""
     return 0.0 if a == 0.0 or b == 0.0 else down(a * b) - TINY
 
 

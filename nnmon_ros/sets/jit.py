@@ -2,7 +2,7 @@
 
 numba's own cache watches only the file that defines a kernel, so it would keep running old code
 after a callee in another file had changed. It also fails on a damaged file, and two processes that
-write to it at once can mix up signatures. All use of numba's private names is here.
+write to it at once can mix up signatures. All access to numba's private modules is here.
 """
 
 import inspect

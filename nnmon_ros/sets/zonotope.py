@@ -15,6 +15,7 @@ from nnmon_ros.sets.interval import (
     INF,
     TINY,
     Array,
+    Indices,
     Interval,
     add_product,
     centred,
@@ -24,6 +25,8 @@ from nnmon_ros.sets.interval import (
     up,
 )
 from nnmon_ros.sets.jit import inner_dot_kernel, inner_kernel, kernel
+
+Radiated = tuple[Array, Array]  # a zonotope, and a radius to add to each row
 
 _SHARPER = 0.5  # a box this much narrower than the zonotope is worth a correction
 _BLOATED = 1e3  # a row this much wider than the box is worth less than the box
@@ -89,25 +92,15 @@ def project(matrix: Array, offset: Array, box: Array, zonotope: Array) -> Array:
     return result
 
 
-@kernel
-def transform(
-    matrix: Array, offset: Array, box: Array, zonotope: Array, extra: Array
-) -> tuple[Array, Array]:
-    """Enclose matrix·z + offset + extra·η, for z as in `project` and every |ηᵢ| ≤ 1.
-
-    Returns a zonotope that begins with the same ξ as the given one, and a radius per row to add.
-    Each uncertain variable that is only in the box gets a generator.
-    """
-    known, used = zonotope.shape
-    fresh = np.zeros(matrix.shape[1], np.int64)
-    for j in range(known, matrix.shape[1]):
-        for i in range(len(matrix)):
-            if fresh[j] == 0 and matrix[i, j] != 0.0 and box[j, 0] < box[j, 1]:
-                fresh[j], used = used, used + 1
-    result, slack = np.zeros((len(matrix), used + extra.shape[1])), np.empty(len(matrix))
+@inner_kernel
+def _transform(
+    matrix: Array, offset: Array, box: Array, zonotope: Array, fresh: Indices, into: Radiated
+) -> None:
+    """`fresh` has the column of each variable's own generator, or 0."""
+    (known, columns), (result, slack) = zonotope.shape, into
     for i in range(len(matrix)):
         row = result[i]
-        error = combine(matrix[i], zonotope, row[: zonotope.shape[1]])
+        error = combine(matrix[i], zonotope, row[:columns])
         shift, radius = centred(offset[i, 0], offset[i, 1])
         size = abs(row[0]) + abs(shift)
         for j in range(known, matrix.shape[1]):
@@ -120,14 +113,32 @@ def transform(
                 else:
                     radius += abs(matrix[i, j]) * spread
         row[0] += shift
-        for k in range(extra.shape[1]):
-            row[used + k] = extra[i, k]
         slack[i] = up(radius + error + (matrix.shape[1] + 2) * EPS * (size + radius))
         if not slack[i] + norm(row) < INF:
             slack[i] = INF
             for k in range(len(row)):
                 row[k] = 0.0
-    return result, slack
+
+
+@kernel
+def transform(matrix: Array, offset: Array, box: Array, zonotope: Array, extra: Array) -> Radiated:
+    """Enclose matrix·z + offset + extra·η, for z as in `project` and every |ηᵢ| ≤ 1.
+
+    The result begins with the same ξ as the given zonotope. Each uncertain variable that is only in
+    the box gets a generator.
+    """
+    known, used = zonotope.shape
+    fresh = np.zeros(matrix.shape[1], np.int64)
+    for j in range(known, matrix.shape[1]):
+        for i in range(len(matrix) if box[j, 0] < box[j, 1] else 0):
+            if fresh[j] == 0 and matrix[i, j] != 0.0:
+                fresh[j], used = used, used + 1
+    result = np.zeros((len(matrix), used + extra.shape[1])), np.empty(len(matrix))
+    for i in range(len(matrix)):
+        for k in range(extra.shape[1]):
+            result[0][i, used + k] = extra[i, k]
+    _transform(matrix, offset, box, zonotope, fresh, result)
+    return result
 
 
 @kernel

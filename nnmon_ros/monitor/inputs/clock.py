@@ -59,9 +59,8 @@ class Clock:
             )
         ticks = [self.tick(self.next + periods - 1)]
         if periods > 1:
-            ticks[:0] = (
-                self.tick(self.next + k) for k in range(0, periods - 1, self.stride(periods))
-            )
+            skipped = range(self.next, self.next + periods - 1, self.stride(periods))
+            ticks[:0] = map(self.tick, skipped)
         self.next, self.newest = self.next + periods, stamp
         if self._timed and abs(stamp - ticks[-1]) > SAME_INSTANT:
             self.origin, self.next, ticks[-1] = stamp, 1, stamp
