@@ -20,6 +20,8 @@ from nnmon_ros.monitor import Sample, Session
 
 EPOCH = 1_700_000_000 * 10**9  # stamps are Unix times, as on a robot
 ACCURACY = 1e-12  # of scipy, which cannot judge an interval more finely
+LONGEST_STEP = 0.05  # seconds; scipy interpolates longer ones less accurately than that
+GRID = 2e-6  # of stamps, since one within 1 µs of a tick counts as on it
 INSIDE = 1e-5  # the share of a range by which corners are pulled in, for scipy's own error
 
 
@@ -107,6 +109,7 @@ class World:
         self._held |= {r.name: r.value for r in self.config.references}
         self._held |= system.references(0.0) | system.disturbances(0.0)
         self._previous = self._raw = np.zeros(len(layout.commands))
+        self._first_command = math.inf
         self._schedule()
         while self._events and self._events[0][0] < self.end:
             time, _, _, action = heapq.heappop(self._events)
@@ -136,7 +139,7 @@ class World:
         ):
             for tick in np.arange(phase, self.end / period, step):
                 shift = timing.jitter * self.random.uniform(-1, 1) * (tick > 0)
-                self._at(max(tick + shift, 0.0) * period, action, order)
+                self._at(GRID * round(max(tick + shift, 0.0) * period / GRID), action, order)
         for tick in range(round(self.end / period)):
             inside = self.random.random() if self.config.plant.continuous else 0.0
             self._at((tick + inside) * period, self._disturb)
@@ -157,7 +160,7 @@ class World:
         if self.config.plant.continuous:
             span, tight = (self._now, time), {"rtol": 1e-13, "atol": ACCURACY / 100}
             slope = stopped if self.config.plant.saturates.any() else free
-            tight["first_step"] = time - self._now
+            tight["first_step"] = tight["max_step"] = min(time - self._now, LONGEST_STEP)
             path = solve_ivp(slope, span, self._x, "DOP853", dense_output=True, **tight).sol
             after = path(time)
         else:
@@ -199,7 +202,7 @@ class World:
         lost = not reliable and self.random.random() < timing.loss
         lost |= not reliable and timing.outage[0] <= time / period < timing.outage[1]
         heard = time >= timing.joins * period and not (lost and time > 0)  # `initial` is for 0
-        way = 0.0 if reliable else timing.transport * period * self.random.random()
+        way = 0.0 if reliable else timing.transport * period * self.random.random() * (time > 0)
         way += timing.lag * period
         if timing.burst:  # in their order
             every = timing.burst * period
@@ -253,6 +256,7 @@ class World:
             pairs = zip(commands, self._previous, strict=True)
             policy = [value + self.corner(("wire", c.name), c.noise) for c, value in pairs]
         policy = [u + self.fault.on("command", n, time) for n, u in zip(names, policy, strict=True)]
+        self._first_command = min(self._first_command, time)
         applied = driven if self.system.manual(self.at(time)) else policy
         if any(command.applied for command in commands):
             self._send(time, names, policy)
@@ -313,7 +317,8 @@ class World:
             misled = bool(self.timing.jitter) and report is reports[0]
             # Likewise, the look-ahead takes commands to be on the tick until one has come.
             commanded |= any(not math.isnan(report.readings[n]) for n in self.layout.commands)
-            reach = 0.0 if misled else math.inf if commanded or not self.timing.phase else 1.6
+            punctual = not self.timing.phase and self._first_command <= time_of(report.stamp)
+            reach = 0.0 if misled else math.inf if commanded or punctual else 1.6
             last = time_of(report.stamp) + reach * self.config.period
             self.check_claims(report, turns, min(until, last))
 

@@ -7,14 +7,14 @@ import numpy as np
 from nnmon_ros.config import Config
 from nnmon_ros.model.expressions.elementary import TURN
 from nnmon_ros.model.expressions.tape import spans
-from nnmon_ros.model.sensors import readings_of, truths_of
+from nnmon_ros.model.sensors import errors_of, readings_of, truths_of
 from nnmon_ros.monitor.command.forecast import Forecast, unless_invalid
 from nnmon_ros.monitor.command.missed import Missed
 from nnmon_ros.monitor.estimation.culprits import Culprit
 from nnmon_ros.monitor.inputs.observation import Observation
 from nnmon_ros.monitor.inputs.sample import Span
 from nnmon_ros.observer.estimate import Estimate
-from nnmon_ros.sets.interval import INF, Array, Flags, Interval, hull
+from nnmon_ros.sets.interval import INF, Array, Flags, Interval, add, hull, negated
 
 
 class View:
@@ -72,10 +72,8 @@ class View:
             return variables
         sampled, unsure = self.samples(observation)
         shared, turning = self._controller.shared_inputs, self._forecast.turning
-        if not shared:  # its copies have noise of their own
-            sampled = readings_of(
-                truths_of(sampled, self._config.sensors.noise), self._config.sensors.noise
-            )
+        if not shared:
+            sampled = self._copies(sampled, estimate, culprit)
         box = sampled.copy()
         if not self._by_sample or unsure.any():
             box = self._widened(modelled(), sampled, unsure, culprit) if culprit else modelled()
@@ -96,6 +94,19 @@ class View:
                 box[turning] = np.where(plain[:, None], sampled, (-TURN, TURN))[turning]
         variables[layout.y] = box
         return variables
+
+    def _copies(self, sampled: Array, estimate: Estimate, culprit: Culprit | None) -> Array:
+        """Enclose other readings of what gave these samples, which have noise of their own.
+
+        Under an offset, a relative noise still goes with the truth and not with the sample.
+        """
+        noise = self._config.sensors.noise
+        copies = readings_of(truths_of(sampled, noise), noise)
+        if culprit and self._layout.states:
+            errors = errors_of(estimate.outputs, noise)
+            offset = add(sampled, add(errors, negated(errors)))
+            copies = np.where(culprit.outputs[:, None], hull(copies, offset), copies)
+        return copies
 
     def _widened(self, modelled: Array, sampled: Array, unsure: Flags, culprit: Culprit) -> Array:
         """Add the samples as they came. A wrong one that we lack may have been anything."""

@@ -114,7 +114,8 @@ class Bank(Estimator[Hypotheses]):
         if case.calm == 0:
             start, trail, successor = None, (), None
         moved = _shifts(case.offsets) != _shifts(old.offsets)
-        if finding.fault or moved or lost or charge.commands.any():
+        # A failed command is no reason to restart: a reading to come may show the offset behind it.
+        if finding.fault or moved or lost:
             # A large offset is watched from where it began: the hull may be too wide to see it end.
             sources = [finding.prior] if _shifts(case.offsets) and finding.prior else []
             healthy = self._resumed(
