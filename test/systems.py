@@ -354,4 +354,5 @@ def arbitrary(seed):
         measure=by_python(sensors),
         observe=None,
         constraints={"ordered": lambda v: v.x0 <= vars(v)[states[-1]] ** 2 + 0.1},
+        escape=100.0,
     )

@@ -40,6 +40,7 @@ class System:
     restart: Callable = lambda v, before: {}  # the states that jump, as references change
     hidden: Callable = lambda v: ()  # the outputs whose samples do not count
     manual: Callable = lambda v: False  # whether a person drives
+    escape: float = math.inf  # a state beyond this ends the run, which would take scipy for ever
 
 
 @dataclass
@@ -115,6 +116,8 @@ class World:
             time, _, _, action = heapq.heappop(self._events)
             self._integrate(time)
             action(time)
+            if np.abs(self._x).max(initial=0) > system.escape:
+                self.end = time
         self._integrate(self.end)
         self.messages.sort(key=lambda message: message[0])
 
