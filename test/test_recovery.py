@@ -145,3 +145,14 @@ def test_a_car_rides_through_a_bad_sensor_while_its_constraints_are_proved(troub
         proved = all(verdict[:2] == ("safe", "safe") for verdict in report.safety.values())
         assert report.warning and report.stop != proved
     assert not any(report.stop for report, _ in cycles[5:120]) and cycles[-1][0].stop
+
+
+def test_an_actuator_fault_that_comes_back_is_no_jump_of_the_sensor_that_it_left_suspect():
+    keys = {"commands": ["u"], "command.u.limits": [-20.0, 20.0], "state.x.dynamics": "u + w"}
+    monitor, x, reports = monitor_of(DRIFTER | keys), 0.0, []
+    for k in range(70):
+        reports.append(monitor.step(k * T, {"x": x}, {"u": 0.0}))
+        assert inside(reports[-1].state["x"], x)
+        x += 15 * T * (15 <= k < 18 or k >= 50)
+    assert reports[50].suspects == ("x",)
+    assert all({"x", "u"} <= set(report.suspects) for report in reports[51:])

@@ -105,9 +105,19 @@ class Inquiry:
         return self._named(self._calmer(case, evidence, finding.prior)), finding, lost
 
     def _is_news(self, case: Case, finding: Finding) -> bool:
-        """Say whether a test has failed for another reason than a known offset's next jump."""
-        is_known = finding.failed.any() and self._open(case.offsets)[finding.failed].all()
-        return finding.fault and not is_known
+        """Say whether a test has failed for another reason than a known offset's next jump.
+
+        Once waiting has cleared the other suspects, that holds only of a sensor that is proved off:
+        one of them may have been the culprit, and be back.
+        """
+        waited = case.calm >= self._config.recovery
+        known = self._proved(case) if waited else self._open(case.offsets)
+        return finding.fault and not (finding.failed.any() and known[finding.failed].all())
+
+    def _proved(self, case: Case) -> Flags:
+        """Return the outputs with a lasting offset that no rival trusts."""
+        distrusted = (rival.culprit.outputs for rival in case.rivals.alive)
+        return np.asarray(np.logical_and.reduce([self._open(case.offsets), *distrusted]))
 
     def _calmer(self, case: Case, evidence: Evidence, prior: Estimate) -> Case:
         """Count a cycle in which all tests have passed."""
@@ -143,8 +153,7 @@ class Inquiry:
         self, case: Case, trail: Trail, fresh: bool
     ) -> list[tuple[Culprit, Hypothesis | None]]:
         """Start the culprits that are not alive. None trusts a sensor that is proved off."""
-        alive = [rival.culprit for rival in case.rivals.alive]
-        proved = np.logical_and.reduce([self._open(case.offsets), *(c.outputs for c in alive)])
+        alive, proved = [rival.culprit for rival in case.rivals.alive], self._proved(case)
         running = {(c.names, c.commands.tobytes()) for c in alive}
         starts: list[tuple[Culprit, Hypothesis | None]] = [
             (culprit.distrusting(proved), trail[0].start)
