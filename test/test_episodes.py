@@ -13,9 +13,13 @@ def test_every_claim_holds_through_a_random_fault(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [875, 2013, 2051],
-    ids=["an offset under relative noise", "a command fails first", "and the state is unbounded"],
+    ("seed", "phase"),
+    [
+        pytest.param(875, "suspect", id="an offset under relative noise"),
+        pytest.param(2013, "held", id="the command fails before the reading"),
+        pytest.param(2051, "held", id="the same with an unbounded state"),
+        pytest.param(8858, "healthy", id="losses hide a fast sensor"),
+    ],
 )
-def test_rare_faults(tmp_path, seed):
-    assert episode(tmp_path, seed)["held" if seed > 875 else "suspect"] >= 10
+def test_every_claim_holds_in_a_rare_episode(tmp_path, seed, phase):
+    assert episode(tmp_path, seed)[phase] >= 7

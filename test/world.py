@@ -110,7 +110,7 @@ class World:
         self._held |= {r.name: r.value for r in self.config.references}
         self._held |= system.references(0.0) | system.disturbances(0.0)
         self._previous = self._raw = np.zeros(len(layout.commands))
-        self._first_command = math.inf
+        self._first_command, self._shifts = math.inf, {}  # each command's jitter, by its time
         self._schedule()
         while self._events and self._events[0][0] < self.end:
             time, _, _, action = heapq.heappop(self._events)
@@ -142,7 +142,10 @@ class World:
         ):
             for tick in np.arange(phase, self.end / period, step):
                 shift = timing.jitter * self.random.uniform(-1, 1) * (tick > 0)
-                self._at(GRID * round(max(tick + shift, 0.0) * period / GRID), action, order)
+                time = round(GRID * round(max(tick + shift, 0.0) * period / GRID), 9)
+                self._at(time, action, order)
+                if action == self._control:
+                    self._shifts[time] = shift
         for tick in range(round(self.end / period)):
             inside = self.random.random() if self.config.plant.continuous else 0.0
             self._at((tick + inside) * period, self._disturb)
@@ -357,8 +360,17 @@ class World:
                 value = math.nan if name in report.suspects else report.readings[name]
                 assert value != value or _inside(ends, value), f"{name} {ends}, {value} {where}"
 
+    def _worse_jitter(self, time):
+        """Return when a command first jitters more than those that were heard up to a time."""
+        heard = {s.stamp for _, m in self.messages for s in m[:1] if s.name in self.layout.commands}
+        seen = [0.0, *(v for t, v in self._shifts.items() if t <= time and stamp_of(t) in heard)]
+        least, most = min(seen), max(seen)
+        worse = (t for t, v in self._shifts.items() if t > time and not least <= v <= most)
+        return min(worse, default=math.inf)
+
     def _check_verdicts(self, report, time, where, until):
         period = self.config.period
+        worse = self._worse_jitter(time) if self.timing.jitter else math.inf
         pause = np.array(self.timing.pause) * period
         for name, holds in self.system.constraints.items():
             verdict = report.safety[name]
@@ -367,6 +379,8 @@ class World:
                 truth, changed = self.at(when), not self._is_steady(time, when)
                 paused = k > 1 and time < pause[1] and when > pause[0]  # no healthy controller
                 if when > until or changed or paused or self._jumping(time, when):
+                    break
+                if k > 1 and when > worse:  # `safe_for` assumes timing no worse than it has been
                     break
                 said = (verdict.now, verdict.next)[k] if k < 2 else "safe"
                 wrong = "unsafe" if holds(truth) else "safe"

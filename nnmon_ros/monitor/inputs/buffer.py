@@ -206,7 +206,7 @@ def in_effect(
     """Enclose the samples that act at some time in [start, end), as known in the cycle `tick`.
 
     Also says for which signals, and whether for any, a sample that we lack may act then. That is
-    so in all of a gap of over 1.5 intervals, or of over 3/4 of one so far; and after this cycle,
+    so in all of a gap of 1.5 intervals or more, or of over 3/4 of one so far; and after this cycle,
     unless the signal has always come on the tick.
     """
     count, size = len(query.signals), buffer.slots.shape[1]
@@ -229,7 +229,7 @@ def in_effect(
                     hold = max(interval, buffer.period)
                     unsure[i] |= min(last, following - buffer.period // 2) > slot + hold
                 elif following <= tick + buffer.period:
-                    unsure[i] |= 2 * (following - slot) > 3 * interval
+                    unsure[i] |= 2 * (following - slot + ROUNDING) > 3 * interval
                 elif query.complete:
                     unsure[i] |= max(last, tick) > slot + 3 * buffer.period // 2
                     unsure[i] |= (
