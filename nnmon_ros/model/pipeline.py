@@ -17,16 +17,7 @@ from nnmon_ros.model.expressions.function import Function
 from nnmon_ros.model.expressions.tape import evaluate, spans
 from nnmon_ros.model.layout import Layout
 from nnmon_ros.network import Network
-from nnmon_ros.sets.interval import INF, Array, Flags, Indices, narrowed
-from nnmon_ros.sets.jit import kernel
-
-
-@kernel
-def _any_nan(values: Array) -> bool:
-    found = False
-    for value in values:
-        found |= value != value
-    return found
+from nnmon_ros.sets.interval import INF, Array, Flags, Indices, any_nan, narrowed
 
 
 class Stage(NamedTuple):
@@ -86,7 +77,7 @@ class Pipeline:
         """
         for network, inputs, outputs in self.stages:
             values = evaluate(inputs.tape, point)
-            point[outputs] = np.nan if _any_nan(values) else network.run(values)
+            point[outputs] = np.nan if any_nan(values) else network.run(values)
         point[self.layout.u] = commands = evaluate(self.commands.tape, point)
         return commands
 
