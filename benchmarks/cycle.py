@@ -48,6 +48,8 @@ def _against_the_milp() -> Iterator[list[str]]:
     network, boxes = recorded
     variants: dict[str, dict[str, Any]] = {
         "`paper`, `milp`": {},
+        "`tight`, `milp`, no look-ahead": {"observer.mode": "tight", "lookahead.horizon": 0},
+        "`tight`, `milp`, 2 s look-ahead": {"observer.mode": "tight"},
         "`tight`, `split`, no look-ahead": TIGHT | {"lookahead.horizon": 0},
         "`tight`, `split`, 2 s look-ahead": TIGHT,
     }

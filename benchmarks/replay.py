@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benchmarks.harness import ROOT, duration, print_table, ratio
 
+SLOW = True  # about ten minutes
 RATE = 100
 CONFIG = ROOT / "config" / "acc.yaml"
 SETTINGS = {
@@ -59,13 +60,12 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60.0, help="of the longest log")
-    parser.add_argument("--bag-minutes", type=float, default=2.0, help="of the longest bag")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         list(rows(folder, "csv", 1.0, report=False))  # compiles the kernels
-        runs = [("csv", options.minutes, True)]
-        runs += [(kind, options.bag_minutes, False) for kind in ("mcap", "db3")]
+        runs = [("csv", options.minutes, True), ("mcap", options.minutes, False)]
+        runs.append(("db3", options.minutes / 30, False))
         print_table(
             f"Replay of the cruise control at {RATE} Hz: `split`, no look-ahead, start-up included",
             ["log", "length", "report", "time", "speed over real time", "peak memory", "growth"],
