@@ -1,6 +1,7 @@
 """The shield in closed loop: violations, timidity and cost. `--episodes` sets how many are run."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +23,8 @@ SPOILERS: dict[str, Callable[[float, dict[str, float]], dict[str, float]]] = {
 def _row(label: str, kind: Any, count: int, **options: Any) -> list[object]:
     config, broken, unshielded, times = config_of(kind), 0, 0, []
     for seed in range(count):
+        gc.collect()
+        gc.freeze()  # as the node does
         policy = "random" if seed % 4 == 3 else "reckless"
         episode = drive(config, kind(Corners(seed)), SECONDS[kind], policy, **options)
         broken += episode.broken

@@ -74,7 +74,7 @@ def _ours(finder: RangeFinder, boxes: list[Array], limit: float) -> tuple[float,
     widths, seconds = [], []
     for box in boxes:
         started = time.thread_time()
-        widths.append(np.diff(finder.find(box, time.monotonic() + limit)[0]).mean())
+        widths.append(np.diff(finder.find(box, time.monotonic() + 0.95 * limit)[0]).mean())
         seconds.append(time.thread_time() - started)
     return float(np.mean(widths)), float(np.median(seconds))
 
@@ -113,7 +113,7 @@ def main() -> None:
     networks |= {f"`{name}`": network for name, network in policies.items() if crown.reads(network)}
     ours = [f"{method}: {what}" for method in ("`linear`", "`split`") for what in ("width", "time")]
     print_table(
-        f"Boxes of ±{RADIUS:g}, over CROWN's mean width and time. `split` is given CROWN's time",
+        f"Boxes of ±{RADIUS:g}, over CROWN's mean width and time. `split` gets 95% of that",
         ["network", "centres", "CROWN: width", "time", *ours, "a point: width"],
         _box_rows(networks),
     )
