@@ -1,6 +1,7 @@
 """Bounds on networks with many weights, with norms, and with products."""
 
 import numpy as np
+import onnx
 import pytest
 from onnx_models import NORMS, Writer
 from support import points_in
@@ -48,6 +49,8 @@ def check(network, runs, radii, seed=0):
 @pytest.mark.parametrize("width", [6, 72])
 @pytest.mark.parametrize("name", NORMS)
 def test_norms(tmp_path, name, width):
+    if name == "rms_norm" and onnx.defs.onnx_opset_version() < 23:
+        pytest.skip("this release of onnx has no RMSNormalization")
     g = Writer()
     x = g.Elu(NORMS[name](g, g.linear(g.input([1, 5]), 5, width), width))
     output = g.linear(NORMS[name](g, g.linear(x, width, width), width), width, 2)
