@@ -110,9 +110,11 @@ class Inquiry:
         Once waiting has cleared the other suspects, that holds only of a sensor that is proved off:
         one of them may have been the culprit, and be back.
         """
+        if not (finding.fault and finding.failed.any()):
+            return finding.fault
         waited = case.calm >= self._config.recovery
         known = self._proved(case) if waited else self._open(case.offsets)
-        return finding.fault and not (finding.failed.any() and known[finding.failed].all())
+        return not known[finding.failed].all()
 
     def _proved(self, case: Case) -> Flags:
         """Return the outputs with a lasting offset that no rival trusts."""

@@ -1,6 +1,5 @@
 """Proves the constraints now, at the next cycle, and for as long after that as it can."""
 
-import functools
 import math
 from collections.abc import Mapping
 
@@ -38,7 +37,6 @@ class Prover:
         ):
             self._periods = 0
         self._unissued = np.full(len(config.commands), math.nan)
-        self._seconds = functools.cache(lambda steps: round(max(steps, 0) * config.period, 9))
         self._policy = controller if controller and controller.carried else None
         if self._periods:
             self._unguided = self._guided = Rollout(config, zonotopes, self._rules, None)
@@ -72,8 +70,9 @@ class Prover:
                 known = np.array(proved)
                 known, cut = self.look_ahead(outlook, missed, known, self._periods, deadline)
                 proved = known.tolist()
+        period = 0.0 if doubt else self._config.period
         return {
-            name: Verdict(VERDICTS[a], VERDICTS[b], margin, 0.0 if doubt else self._seconds(steps))
+            name: Verdict(VERDICTS[a], VERDICTS[b], margin, round(max(steps, 0) * period, 9))
             for name, (a, margin), (b, _), steps in zip(
                 self._config.constraints.names, now, then, proved, strict=True
             )
